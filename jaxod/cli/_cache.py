@@ -12,7 +12,7 @@ import jax
 import platformdirs
 
 from jaxod.cli._programs import StoredPrograms
-from jaxod.numerics._compile import program_sources
+from jaxod.numerics._jax.compile import program_sources
 
 MAX_BYTES = 2**30
 

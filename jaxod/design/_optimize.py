@@ -14,8 +14,8 @@ from jaxod.design._solution import Solution, delivered
 from jaxod.design._variables import Variables, Vary
 from jaxod.estimation._problem import check_count
 from jaxod.numerics._arrays import as_checked, as_float, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, Status
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select
 
 _FAR = 1e10  # stands in for a value that is not finite, so that a line search backs away

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.design._constraint import Constraint, equal
 from jaxod.design._point import Point
 from jaxod.numerics._arrays import as_checked, promote_floats
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._flow import flow
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._layout import System, check_system

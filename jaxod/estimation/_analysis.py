@@ -15,8 +15,8 @@ from jaxod.estimation._pose_arcs import ArcExclude, Tracking, pose_arcs
 from jaxod.estimation._problem import Problem
 from jaxod.estimation._unknowns import Consider, SolveFor
 from jaxod.measurements._bound import Bound
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import Status
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._square_root import compress
 from jaxod.propagation._arc import Arc, integrate
 from jaxod.propagation._integrator import Integrator, with_enough_steps

@@ -27,9 +27,9 @@ from jaxod.estimation._problem import Problem, Progress, check_count
 from jaxod.estimation._unknowns import Consider, SolveFor
 from jaxod.estimation._widening import widened
 from jaxod.numerics._arrays import as_checked, bucket
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._linear_algebra import solve as solve_linear
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._jax.linear_algebra import solve as solve_linear
 from jaxod.numerics._square_root import standard_deviations
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 

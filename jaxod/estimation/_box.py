@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.numerics._linear_algebra import solve_triangular
+from jaxod.numerics._jax.linear_algebra import solve_triangular
 from jaxod.numerics._square_root import reduce_rows
 
 Vector = Float[Array, "size"]

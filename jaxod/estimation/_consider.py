@@ -14,9 +14,9 @@ from jaxod.estimation._loss import Loss, weights_of
 from jaxod.estimation._problem import Problem
 from jaxod.estimation._shared import concatenated
 from jaxod.estimation._unknowns import Unknowns
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import Status
-from jaxod.numerics._linear_algebra import qr, solve_triangular
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._jax.linear_algebra import qr, solve_triangular
 from jaxod.propagation._integrator import Integrator
 
 

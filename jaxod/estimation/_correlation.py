@@ -16,7 +16,7 @@ from jaxod.measurements._bound import Bound
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._linear_algebra import cholesky, solve_triangular
+from jaxod.numerics._jax.linear_algebra import cholesky, solve_triangular
 
 Names = str | Sequence[str] | None
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from jaxod.estimation._process_noise import COARSE, FINE, TOLERANCE, variance_error
 from jaxod.measurements._processes import Process
-from jaxod.numerics._linear_algebra import solve
+from jaxod.numerics._jax.linear_algebra import solve
 
 
 class Driven(eqx.Module):

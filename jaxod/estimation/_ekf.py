@@ -23,8 +23,8 @@ from jaxod.estimation._unknowns import Consider, SolveFor
 from jaxod.measurements._observations import Observations
 from jaxod.model._noise import ProcessNoise
 from jaxod.numerics._arrays import bucket, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, Status
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._square_root import compress, standard_deviations
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 

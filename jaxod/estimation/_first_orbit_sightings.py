@@ -14,8 +14,8 @@ from jaxod.measurements._observations import Observations
 from jaxod.measurements._position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.measurements._stations import Station, Stations
 from jaxod.numerics._arrays import bucket
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 
 _ANGLES = (  # the two kinds, whether they are in the horizon's axes, and whether they hold light time
     ("right_ascension", "declination", False, False),

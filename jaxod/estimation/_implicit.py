@@ -13,8 +13,8 @@ from jaxod.estimation._budget import ConsiderShare
 from jaxod.estimation._fit import Fit
 from jaxod.estimation._optimality import Choices, Objective, Solution, conditions, response
 from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._compile import compiled
-from jaxod.numerics._custom_rules import call_keeping_rule
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.propagation._integrator import Integrator
 
 Solver = Callable[[Objective, PyTree], tuple[Fit, Integrator]]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._blocks import Group, fold
 from jaxod.estimation._box import active_sides, solve_pinned
-from jaxod.numerics._linear_algebra import qr_triangle, solve_triangular, svd
+from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular, svd
 from jaxod.numerics._square_root import reduce_rows
 
 SINGULAR = 1e-12

@@ -19,7 +19,7 @@ from jaxod.estimation._limits import Limits
 from jaxod.estimation._linearization import Linearization, linearize
 from jaxod.estimation._loss import Loss, weights_of
 from jaxod.estimation._problem import Problem
-from jaxod.numerics._linear_algebra import cholesky, solve, solve_triangular
+from jaxod.numerics._jax.linear_algebra import cholesky, solve, solve_triangular
 from jaxod.numerics._square_root import standard_deviations
 from jaxod.propagation._integrator import Integrator
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxod.model._noise import RateNoise, StateNoise
-from jaxod.numerics._linear_algebra import solve
+from jaxod.numerics._jax.linear_algebra import solve
 
 # Two Gauss-Legendre rules on [0, 1]: the finer gives the answer, the coarser checks it.
 FINE, COARSE = 12, 8

@@ -20,7 +20,7 @@ from jaxod.estimation._smoother import Link, add_columns
 from jaxod.estimation._time_update import Local
 from jaxod.estimation._update import Row
 from jaxod.numerics._errors import Status
-from jaxod.numerics._linear_algebra import qr_triangle, solve_triangular
+from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular
 from jaxod.numerics._square_root import compress, condition_on_scalar, standard_deviations
 from jaxod.numerics._unscented import unscented_transform
 from jaxod.propagation._arc import integrate

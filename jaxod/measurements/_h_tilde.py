@@ -15,9 +15,9 @@ from jaxod.measurements._evaluate import Evaluated, evaluate
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._observed import observed_rows
 from jaxod.numerics._arrays import promote_floats
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jacobian import Jacobian
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select
 from jaxod.propagation._arc import integrate
 from jaxod.propagation._integrator import Integrator

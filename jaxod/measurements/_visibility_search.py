@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.numerics._arrays import bucket
-from jaxod.numerics._compile import compiled
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation import Event, Trajectory
 from jaxod.propagation._event_search import Crossings, Mesh, find_crossings
 from jaxod.propagation._partials import Dense

@@ -22,8 +22,8 @@ from jaxod.measurements._visibility import Visibility
 from jaxod.measurements._visibility_geometry import Sight
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation import Integrator, Trajectory, propagate
 from jaxod.propagation._partials import Dense
 from jaxod.propagation._trajectory import as_seconds

@@ -14,8 +14,8 @@ from jaxod.measurements._bound import Bound
 from jaxod.model._noise import Noise
 from jaxod.model._noisy_step import NoisyStep, draw_process, draw_white
 from jaxod.numerics._arrays import bucket, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, Status
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._arc import integrate
 from jaxod.propagation._integrator import Integrator
 

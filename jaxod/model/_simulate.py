@@ -17,8 +17,8 @@ from jaxod.measurements._observed import observed_rows
 from jaxod.model._noise import ProcessNoise, resolve_noise
 from jaxod.model._random_path import plan_turns, random_path
 from jaxod.numerics._arrays import as_checked, bucket, is_traced, promote_floats
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._arc import integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.numerics._compile import compiled
+from jaxod.numerics._jax.compile import compiled
 
 _SMALLEST_PIVOT = 1e-15  # of a variance, for each row: below it there is only rounding
 _LARGEST_REMAINDER = 1e-8  # in correlation

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
-from jaxod.numerics._linear_algebra import pinv, qr, qr_triangle
+from jaxod.numerics._jax.linear_algebra import pinv, qr, qr_triangle
 
 _FACTORS = "square-root factors"
 KEEP_FACTORS = jax.checkpoint_policies.save_only_these_names(_FACTORS)

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxod.numerics._arrays import as_float
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import Problems, common_shape, explained, masked
 from jaxod.orbits._geometry import Scalar, signed
 from jaxod.orbits._stumpff import stumpff

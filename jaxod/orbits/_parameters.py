@@ -15,8 +15,8 @@ from jaxtyping import ArrayLike
 
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._geometry import norm
 from jaxod.orbits._parameters_arrays import (

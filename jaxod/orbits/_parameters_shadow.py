@@ -9,8 +9,8 @@ from jaxtyping import ArrayLike
 from jaxod.bodies._constants import BODIES
 from jaxod.bodies._shadow import shadow_margins, sunlit_fraction
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._parameters_arrays import Scalars, Vectors, as_vectors
 

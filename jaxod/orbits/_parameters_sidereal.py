@@ -7,8 +7,8 @@ from jaxod.bodies._constants import checked_body
 from jaxod.bodies._equinox import apparent_sidereal_time, mean_sidereal_time
 from jaxod.bodies._iau_rotation import fixed_from_inertial
 from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._geometry import positive
 from jaxod.orbits._parameters_arrays import Scalars

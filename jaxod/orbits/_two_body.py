@@ -13,7 +13,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_float
-from jaxod.numerics._compile import compiled
+from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import (
     NEGLIGIBLE,
     Problems,

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from jaxod.measurements._stations import Station
 from jaxod.model import Model
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.plot._axes import checked, one, plain
 from jaxod.propagation import Trajectory
 

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics._compile import compiled
-from jaxod.numerics._custom_rules import call_keeping_rule
 from jaxod.numerics._errors import Status
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.propagation._chunks import Steps
 from jaxod.propagation._collocation import NODES, state_within
 from jaxod.propagation._event import Event

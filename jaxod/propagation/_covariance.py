@@ -12,8 +12,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError, PropagationError, Status, suggest
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import select
 from jaxod.numerics._semidefinite import semidefinite_factor
 from jaxod.numerics._square_root import standard_deviations

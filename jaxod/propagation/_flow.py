@@ -11,8 +11,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import select
 from jaxod.propagation._arc import integrate
 from jaxod.propagation._failure import raise_on_failure

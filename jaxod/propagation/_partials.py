@@ -10,9 +10,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxod.numerics._arrays import as_checked, is_traced, promote_floats
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jacobian import Jacobian
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select
 from jaxod.propagation._arc import Arc, integrate
 from jaxod.propagation._event import Event

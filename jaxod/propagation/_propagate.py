@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection
 from jaxod.propagation._arc import integrate
 from jaxod.propagation._event import Event

@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from jaxod.estimation._fit import Fit
 from jaxod.estimation._members import members
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, _addressed_shape, select
 from jaxod.numerics._semidefinite import semidefinite_factor
 from jaxod.propagation._covariance import _from_fit

@@ -19,9 +19,9 @@ from jaxod.estimation._optimality import Choices, Objective, conditions, respons
 from jaxod.estimation._pose_arcs import Tracking, pose_arcs
 from jaxod.estimation._unknowns import SolveFor
 from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._integrator import with_enough_steps
 
 _SHOWN = 10

@@ -24,9 +24,9 @@ from jaxod.frames._local import rtn_from_inertial, unit
 from jaxod.measurements._observations import Observations
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._vectors import dot
 from jaxod.propagation._arc import integrate
 from jaxod.propagation._integrator import Integrator

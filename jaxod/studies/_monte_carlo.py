@@ -22,8 +22,8 @@ from jaxod.estimation._ukf import ukf
 from jaxod.estimation._unknowns import SolveFor, _as_mapping
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import bucket, is_traced, promote_floats
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._errors import InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._flow import times_and_span
 from jaxod.propagation._followers import WIDTH
 from jaxod.propagation._integrator import _FEWEST_STEPS, MOST_STEPS, Integrator, _with_steps

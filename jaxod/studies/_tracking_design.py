@@ -19,9 +19,9 @@ from jaxod.measurements._observations import Observations
 from jaxod.measurements._stations import Station, _names
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._compile import compiled
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import EstimationError, InputError
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._rotations import enu_from_fixed
 from jaxod.numerics._vectors import norm
 from jaxod.propagation._arc import Arc, integrate

@@ -4,7 +4,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.cli._programs import StoredPrograms
-from jaxod.numerics import _compile
+from jaxod.numerics._jax import compile as _compile
 
 traces = []
 

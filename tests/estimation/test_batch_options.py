@@ -25,7 +25,7 @@ from jaxod.estimation._element_steps import ElementSteps
 from jaxod.estimation._least_squares import Information, Linearized
 from jaxod.estimation._loss import choose_loss, reweighted
 from jaxod.estimation._problem import pose
-from jaxod.numerics._compile import compiled
+from jaxod.numerics._jax.compile import compiled
 from jaxod.scenario._methods import BatchSection
 
 TRUTH, NAMES = np.array([2.0, 0.3, 0.5]), ["state", "rate", "bias"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from jaxod.numerics import _linear_algebra as safe
+from jaxod.numerics._jax import linear_algebra as safe
 
 MATRICES = np.random.default_rng(0).normal(size=(2, 5, 3, 3)) + 3 * np.eye(3)
 CASES = {

@@ -1,0 +1,1 @@
+"""The only code here that leans on how JAX works inside."""
