@@ -6,9 +6,9 @@ from jaxod.orbits._ephemeris import KeplerianEphemeris, MeanElementEphemeris
 from jaxod.orbits._equinoctial import Equinoctial, RetrogradeEquinoctial
 from jaxod.orbits._keplerian import Keplerian, ModifiedKeplerian
 from jaxod.orbits._lambert import lambert
-from jaxod.orbits._parameters import Conic
-from jaxod.orbits._parameters_shadow import shadow
-from jaxod.orbits._parameters_sidereal import sidereal_time
+from jaxod.orbits._parameters.conic import Conic
+from jaxod.orbits._parameters.shadow import shadow
+from jaxod.orbits._parameters.sidereal import sidereal_time
 from jaxod.orbits._spherical import SphericalAzFpa, SphericalRaDec
 from jaxod.orbits._two_body import propagate_two_body, time_of_periapsis
 

@@ -19,16 +19,8 @@ from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._geometry import norm
-from jaxod.orbits._parameters_arrays import (
-    Flags,
-    Scalars,
-    Vectors,
-    as_vectors,
-    nan_where,
-    refuse,
-    unit,
-)
-from jaxod.orbits._parameters_hyperbola import Asymptote, BPlane, asymptote, asymptote_direction, b_plane
+from jaxod.orbits._parameters.arrays import Flags, Scalars, Vectors, as_vectors, nan_where, refuse, unit
+from jaxod.orbits._parameters.hyperbola import Asymptote, BPlane, asymptote, asymptote_direction, b_plane
 
 Result = TypeVar("Result")
 

@@ -12,7 +12,7 @@ from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import common_shape
-from jaxod.orbits._parameters_arrays import Scalars, Vectors, as_vectors
+from jaxod.orbits._parameters.arrays import Scalars, Vectors, as_vectors
 
 
 class Shadow(NamedTuple):

@@ -11,7 +11,7 @@ from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._geometry import positive
-from jaxod.orbits._parameters_arrays import Scalars
+from jaxod.orbits._parameters.arrays import Scalars
 from jaxod.time._epoch import Epoch, reading
 
 

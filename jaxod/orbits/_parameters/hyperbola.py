@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxod.orbits._geometry import norm, positive
-from jaxod.orbits._parameters_arrays import Flags, Scalars, Vectors, nan_where, polar, unit
+from jaxod.orbits._parameters.arrays import Flags, Scalars, Vectors, nan_where, polar, unit
 
 # Nearer the pole than this (rad), rounding alone turns T by over 1e-4 rad.
 _ALONG_POLE = 1e-12
