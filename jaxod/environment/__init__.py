@@ -1,13 +1,13 @@
 """The tables for one arc, ephemerides and atmospheres."""
 
-from jaxod.environment._atmosphere import ExponentialAtmosphere
+from jaxod.environment._atmosphere.exponential import ExponentialAtmosphere
+from jaxod.environment._atmosphere.jacchia_roberts import JacchiaRoberts
+from jaxod.environment._atmosphere.layered import LayeredAtmosphere
+from jaxod.environment._atmosphere.msis import Nrlmsise00
+from jaxod.environment._atmosphere.space_weather import SpaceWeather, ap_from_kp, kp_from_ap
+from jaxod.environment._atmosphere.wind import ConstantWind
 from jaxod.environment._environment import Environment
 from jaxod.environment._ephemerides import SpkEphemeris, body_state
-from jaxod.environment._jacchia_roberts import JacchiaRoberts
-from jaxod.environment._layered import LayeredAtmosphere
-from jaxod.environment._msis import Nrlmsise00
-from jaxod.environment._space_weather import SpaceWeather, ap_from_kp, kp_from_ap
-from jaxod.environment._wind import ConstantWind
 
 __all__ = [
     "ConstantWind",

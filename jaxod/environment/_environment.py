@@ -19,7 +19,7 @@ from jaxod.bodies._ephemeris import ephemeris_days, tabulate_positions
 from jaxod.bodies._iau_rotation import IauRotation
 from jaxod.bodies._iau_rotation import fixed_from_inertial as iau_fixed_from_inertial
 from jaxod.bodies._rotation import RotationSeries
-from jaxod.environment._links import chain, checked_ephemerides, tabulate_link
+from jaxod.environment._ephemeris_tables import chain, checked_ephemerides, tabulate_link
 from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced, promote_floats
 from jaxod.numerics._errors import CoverageError, InputError
 from jaxod.numerics._rotations import array_module

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxod.environment._space_weather import LARGEST_AP, SLOTS, SpaceWeather, kp_from_ap
+from jaxod.environment._atmosphere.space_weather import LARGEST_AP, SLOTS, SpaceWeather, kp_from_ap
 from jaxod.io._columns import squeezed
 from jaxod.io._contents import Contents, counted
 from jaxod.io._dates import parse_dates

@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from jaxod.environment._msis_profile import density
-from jaxod.environment._msis_series import annual_wave, variations
+from jaxod.environment._atmosphere.msis_profile import density
+from jaxod.environment._atmosphere.msis_series import annual_wave, variations
 
 
 def densities(points, *, ap_history):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pymsis
 
-TARGET = Path(__file__).parents[2] / "jaxod" / "environment" / "nrlmsise00.npz"
+TARGET = Path(__file__).parents[2] / "jaxod" / "environment" / "_atmosphere" / "nrlmsise00.npz"
 BLOCKS = {
     "parm7_": {"pt": (150,), "pd": (9, 150), "ps": (150,), "pdl": (2, 25), "ptl": (4, 100), "pma": (10, 100)},
     "lower7_": {"ptm": (10,), "pdm": (8, 10)},

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxod.environment._jacchia_profile import KINKS, bulge_angle, density
-from jaxod.environment._layered import crossing_any
-from jaxod.environment._space_weather import ArcWeather, SpaceWeather
+from jaxod.environment._atmosphere.jacchia_profile import KINKS, bulge_angle, density
+from jaxod.environment._atmosphere.layered import crossing_any
+from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
 from jaxod.numerics._arrays import as_float
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._printing import Printable

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.environment._msis_series import (
+from jaxod.environment._atmosphere.msis_series import (
     BASE,
     EXOSPHERE,
     FIRST_LOWER,

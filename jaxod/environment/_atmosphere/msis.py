@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.environment._msis_profile import density
-from jaxod.environment._msis_series import annual_wave, variations
-from jaxod.environment._space_weather import ArcWeather, SpaceWeather
+from jaxod.environment._atmosphere.msis_profile import density
+from jaxod.environment._atmosphere.msis_series import annual_wave, variations
+from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
 from jaxod.numerics._arrays import as_float
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._printing import Printable
