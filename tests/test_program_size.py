@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.propagation._programs import operation_count
+from jaxod.propagation._tracing.jaxpr import operation_count
 from tests.propagation.problems import R, V, environment
 
 

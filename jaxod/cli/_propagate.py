@@ -16,7 +16,7 @@ from jaxod.io._output import csv_text
 from jaxod.model import Model
 from jaxod.numerics import InputError, PropagationError, Status
 from jaxod.propagation import Event, Impulse, Trajectory, propagate
-from jaxod.propagation._schedule import NEVER
+from jaxod.propagation._maneuvers.start_times import NEVER
 from jaxod.scenario._events import named_event
 from jaxod.scenario._scenario import Scenario, load_for_ephemeris
 from jaxod.scenario._source import blaming

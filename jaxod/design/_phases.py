@@ -16,8 +16,8 @@ from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._flow import flow
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import System, check_system
 from jaxod.propagation._propagate import propagate
+from jaxod.propagation._system import System, check_system
 from jaxod.propagation._trajectory import as_seconds
 
 _STEPS = 144  # for each phase, unless the integrator says otherwise

@@ -18,7 +18,7 @@ from jaxod.measurements._bound import Bound
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._square_root import compress
-from jaxod.propagation._arc import Arc, integrate
+from jaxod.propagation._driver.dense_output import Arc, integrate
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 
 

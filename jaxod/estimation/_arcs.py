@@ -14,7 +14,7 @@ from jaxod.estimation._shared import slots_by_member
 from jaxod.measurements._bound import Bound
 from jaxod.numerics._errors import Status
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._arc import Arc, integrate
+from jaxod.propagation._driver.dense_output import Arc, integrate
 from jaxod.propagation._integrator import Integrator
 
 ARC_COLUMN = "_arc"

@@ -14,7 +14,7 @@ from jaxod.estimation._problem import Problem
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.orbits._equinoctial import Equinoctial
-from jaxod.propagation._layout import orbits_of
+from jaxod.propagation._system import orbits_of
 
 _UPSIDE_DOWN = np.array([1.0, -1, -1, 1, -1, -1])  # half a turn about x makes a retrograde orbit prograde
 

@@ -11,7 +11,7 @@ from jaxod.estimation._least_squares import Linearized
 from jaxod.estimation._problem import Problem
 from jaxod.estimation._streamed import Streamed, row_blocks
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
 
 MOST_STORED_ROWS = 2**15

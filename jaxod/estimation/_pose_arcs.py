@@ -18,7 +18,7 @@ from jaxod.measurements._observations import Observations
 from jaxod.measurements._observed import observed_rows
 from jaxod.numerics._arrays import is_traced, promote_floats
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.propagation._layout import check_system
+from jaxod.propagation._system import check_system
 
 Tracking = Observations | Mapping[str, Observations]
 ArcExclude = Exclude | Mapping[str, Exclude]

@@ -17,7 +17,7 @@ from jaxod.measurements._observed import observed_rows
 from jaxod.numerics._arrays import is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._square_root import safe_sqrt
-from jaxod.propagation._layout import check_system
+from jaxod.propagation._system import check_system
 
 Progress = Callable[[int, dict[str, float]], None]
 

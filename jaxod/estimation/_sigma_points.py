@@ -23,7 +23,7 @@ from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular
 from jaxod.numerics._square_root import compress, condition_on_scalar, standard_deviations
 from jaxod.numerics._unscented import unscented_transform
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
 
 _THINNEST = 1e-8  # of the cloud of points, in each parameter's sigmas, so that it always defines a slope

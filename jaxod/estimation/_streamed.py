@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxod.estimation._blocks import block_length
 from jaxod.measurements._bound import Bound
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._arc import Arc, integrate
+from jaxod.propagation._driver.dense_output import Arc, integrate
 from jaxod.propagation._integrator import Integrator
 
 

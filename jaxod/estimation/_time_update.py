@@ -14,7 +14,7 @@ from jaxod.estimation._problem import Problem
 from jaxod.estimation._process_noise import QUADRATURE_NODES, NoiseSources, noise_over_step
 from jaxod.estimation._smoother import Link, add_columns
 from jaxod.numerics._errors import Status
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
 
 

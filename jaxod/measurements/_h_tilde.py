@@ -19,10 +19,10 @@ from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jacobian import Jacobian
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import check_system
 from jaxod.propagation._partials import state_labels
+from jaxod.propagation._system import check_system
 
 _ROWS_AT_ONCE = 16  # each holds a buffer of steps; this divides every bucket
 

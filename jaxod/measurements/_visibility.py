@@ -21,7 +21,7 @@ from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._vectors import norm
 from jaxod.propagation import Event, Trajectory
-from jaxod.propagation._event import _one, _orbit
+from jaxod.propagation._events.event import _one, _orbit
 
 _BOUNDS = ("min_range", "max_range", "min_range_rate", "max_range_rate", "solar_exclusion", "band")
 _TURN = 2 * np.pi

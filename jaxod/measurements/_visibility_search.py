@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxod.numerics._arrays import bucket
 from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation import Event, Trajectory
-from jaxod.propagation._event_search import Crossings, Mesh, find_crossings
+from jaxod.propagation._events.search import Crossings, Mesh, find_crossings
 from jaxod.propagation._partials import Dense
 
 _ROWS = 64

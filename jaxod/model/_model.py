@@ -24,10 +24,10 @@ from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
 from jaxod.model._rough import Rough, rough_gravity
 from jaxod.numerics._arrays import as_checked, is_traced, promote_floats
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.propagation._firing import Firing, Maneuver, checked_maneuvers
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._maneuvers import Burn, Impulse
-from jaxod.propagation._schedule import untimed, with_times
+from jaxod.propagation._maneuvers.firing import Firing, Maneuver, checked_maneuvers
+from jaxod.propagation._maneuvers.impulse_and_burn import Burn, Impulse
+from jaxod.propagation._maneuvers.start_times import untimed, with_times
 from jaxod.spacecraft._plumbing import Tanks, outlet, tank_rates, with_contents
 
 Parts = Mapping[str, Callable[..., Any]]

@@ -16,7 +16,7 @@ from jaxod.model._noisy_step import NoisyStep, draw_process, draw_white
 from jaxod.numerics._arrays import bucket, is_traced
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
 
 _USUAL_STEP = 300.0  # s: a third of a radian of the lowest orbit

@@ -19,10 +19,10 @@ from jaxod.model._random_path import plan_turns, random_path
 from jaxod.numerics._arrays import as_checked, bucket, is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.propagation._layout import check_system
+from jaxod.propagation._system import check_system
 
 
 @compiled

@@ -21,8 +21,8 @@ from jaxod.numerics._unscented import unscented_transform
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._flow import Outcome, flow, times_and_span
 from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.propagation._layout import System, check_system
 from jaxod.propagation._partials import select_parameters, state_labels
+from jaxod.propagation._system import System, check_system
 
 _METHODS = ("linear", "unscented")
 

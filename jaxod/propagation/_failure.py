@@ -9,7 +9,7 @@ import numpy as np
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import PropagationError, Status
 from jaxod.propagation._integrator import Integrator, rounded_steps
-from jaxod.propagation._layout import System
+from jaxod.propagation._system import System
 
 
 def suggested_steps(max_steps: int, reached: Any, span: Any) -> int:

@@ -14,11 +14,11 @@ from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import select
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.propagation._layout import System, check_system
 from jaxod.propagation._partials import select_parameters, state_labels
+from jaxod.propagation._system import System, check_system
 from jaxod.propagation._trajectory import as_seconds
 
 

@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._printing import Printable
-from jaxod.propagation._chunks import CHUNK
-from jaxod.propagation._layout import System, orbits_of
+from jaxod.propagation._steps import CHUNK
+from jaxod.propagation._system import System, orbits_of
 
 Result = TypeVar("Result")
 

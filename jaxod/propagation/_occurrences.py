@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxod.numerics._arrays import bucket, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._event import Event
-from jaxod.propagation._event_search import find_crossings
+from jaxod.propagation._events.event import Event
+from jaxod.propagation._events.search import find_crossings
 from jaxod.propagation._partials import Dense
 
 _ROWS = 64

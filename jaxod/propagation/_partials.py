@@ -14,11 +14,11 @@ from jaxod.numerics._errors import InputError
 from jaxod.numerics._jacobian import Jacobian
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select
-from jaxod.propagation._arc import Arc, integrate
-from jaxod.propagation._event import Event
-from jaxod.propagation._field import Field
+from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._events.event import Event
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import Layout, System, check_system
+from jaxod.propagation._system import Layout, System, check_system
+from jaxod.propagation._tracing.dynamics import Field
 
 
 def state_labels(state: PyTree) -> tuple[str, ...]:

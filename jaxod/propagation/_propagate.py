@@ -14,11 +14,10 @@ from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._arc import integrate
-from jaxod.propagation._event import Event
+from jaxod.propagation._driver.dense_output import integrate
+from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, warn_of_long_traced_arc, with_enough_steps
-from jaxod.propagation._layout import System, check_system
 from jaxod.propagation._partials import (
     Dense,
     NoPartials,
@@ -26,6 +25,7 @@ from jaxod.propagation._partials import (
     state_labels,
     with_partials,
 )
+from jaxod.propagation._system import System, check_system
 from jaxod.propagation._trajectory import Trajectory, as_seconds, sample
 
 

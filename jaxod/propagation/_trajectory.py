@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxod.numerics._arrays import as_float, is_traced
 from jaxod.numerics._errors import CoverageError, InputError, Status
 from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._event import Event
+from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import suggested_steps
 from jaxod.propagation._occurrences import Occurrences, list_intervals, list_occurrences
 from jaxod.propagation._partials import Dense

@@ -28,7 +28,7 @@ from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._vectors import dot
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
 from jaxod.studies._descent import minimize
 from jaxod.studies._monte_carlo import with_step_margin

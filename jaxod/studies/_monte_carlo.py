@@ -24,11 +24,11 @@ from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import bucket, is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
+from jaxod.propagation._ensemble import WIDTH
 from jaxod.propagation._flow import times_and_span
-from jaxod.propagation._followers import WIDTH
 from jaxod.propagation._integrator import _FEWEST_STEPS, MOST_STEPS, Integrator, _with_steps
-from jaxod.propagation._layout import check_system
 from jaxod.propagation._propagate import propagate
+from jaxod.propagation._system import check_system
 from jaxod.studies._checkpoint import Checkpoint, Runner
 from jaxod.studies._cluster import check_client, cluster_blocks
 from jaxod.studies._dispersion import choose_dispersion

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._arc import integrate
+from jaxod.propagation._driver.dense_output import integrate
+from jaxod.propagation._ensemble import WIDTH, can_be_followed, follow
 from jaxod.propagation._flow import flow
-from jaxod.propagation._followers import WIDTH, can_be_followed, follow
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import Layout, System
+from jaxod.propagation._system import Layout, System
 
 
 def map_samples(function: Callable[..., Any], *columns: Array, vectorize: bool) -> Any:

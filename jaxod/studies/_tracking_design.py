@@ -24,7 +24,7 @@ from jaxod.numerics._errors import EstimationError, InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._rotations import enu_from_fixed
 from jaxod.numerics._vectors import norm
-from jaxod.propagation._arc import Arc, integrate
+from jaxod.propagation._driver.dense_output import Arc, integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._trajectory import as_seconds

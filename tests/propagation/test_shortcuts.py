@@ -6,8 +6,8 @@ import numpy as np
 
 import jaxod as jx
 from jaxod.numerics._trigonometry import cos_and_sin
-from jaxod.propagation._field import Field
-from jaxod.propagation._picard import iterate, iterate_about_rough
+from jaxod.propagation._collocation.picard import iterate, iterate_about_rough
+from jaxod.propagation._tracing.dynamics import Field
 from jaxod.studies import _monte_carlo_ensemble, monte_carlo
 from tests.propagation.problems import MU, R, V, environment
 

@@ -11,9 +11,9 @@ import pytest
 
 import jaxod as jx
 from jaxod import propagation
-from jaxod.propagation._adams import adams_weights
-from jaxod.propagation._bulirsch_stoer import _weights
-from jaxod.propagation._runge_kutta import stage_matrix
+from jaxod.propagation._solvers.adams import adams_weights
+from jaxod.propagation._solvers.bulirsch_stoer import _weights
+from jaxod.propagation._solvers.runge_kutta import stage_matrix
 from jaxod.scenario._methods import IntegratorSection
 
 NAMES = "PrinceDormand45 PrinceDormand56 PrinceDormand78 Fehlberg56 AdamsBashforthMoulton BulirschStoer"

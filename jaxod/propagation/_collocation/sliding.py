@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.propagation._chunks import CHUNK, Steps, scan_chunks
-from jaxod.propagation._collocation import NODES
-from jaxod.propagation._field import Field
-from jaxod.propagation._gauss_legendre import weights
+from jaxod.propagation._collocation.solver import NODES
+from jaxod.propagation._collocation.weights import weights
+from jaxod.propagation._steps import CHUNK, Steps, scan_chunks
+from jaxod.propagation._tracing.dynamics import Field
 
 _NEAR = 1e-2  # of a step. Generous, because moving an end that is on no boundary does no harm.
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxod.propagation._chunks import CHUNK, Steps, scan_chunks
-from jaxod.propagation._controller import largest_magnitude
-from jaxod.propagation._field import Field
+from jaxod.propagation._driver.controller import largest_magnitude
 from jaxod.propagation._integrator import Integrator
+from jaxod.propagation._steps import CHUNK, Steps, scan_chunks
+from jaxod.propagation._tracing.dynamics import Field
 
 
 def _derivative(t: Any, y: Float[Array, "n"], field: Field) -> Float[Array, "n"]:

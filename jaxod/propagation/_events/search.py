@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.numerics import find_root
-from jaxod.propagation._event import Event
+from jaxod.propagation._events.event import Event
 
 _BLOCK = 96  # intervals examined at once
 _EXTREMUM_ITERATIONS = 5

@@ -11,8 +11,8 @@ from jaxod.frames._local import LocalAxes, unit
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.propagation._event import Event
-from jaxod.propagation._maneuvers import Burn, Impulse, checked_start, is_burning
+from jaxod.propagation._events.event import Event
+from jaxod.propagation._maneuvers.impulse_and_burn import Burn, Impulse, checked_start, is_burning
 from jaxod.spacecraft._fluids import checked_part
 from jaxod.spacecraft._heat import not_negative
 from jaxod.spacecraft._plumbing import Tanks, outlet

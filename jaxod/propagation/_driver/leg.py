@@ -13,15 +13,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics._errors import Status
-from jaxod.propagation._chunks import Steps
-from jaxod.propagation._collocation import Collocation
-from jaxod.propagation._collocation_tangents import collocation_tangents
-from jaxod.propagation._controller import Controller
-from jaxod.propagation._field import Field
-from jaxod.propagation._guards import GuardedController, GuardedSolver, Stop
+from jaxod.propagation._collocation.sliding import slide_with_boundaries
+from jaxod.propagation._collocation.solver import Collocation
+from jaxod.propagation._collocation.tangents import collocation_tangents
+from jaxod.propagation._driver.controller import Controller
+from jaxod.propagation._driver.discontinuities import GuardedController, GuardedSolver, Stop
+from jaxod.propagation._driver.user_solver import TERM, replay_tangents, users_solver
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._other_solvers import TERM, replay_tangents, users_solver
-from jaxod.propagation._sliding import slide_with_boundaries
+from jaxod.propagation._steps import Steps
+from jaxod.propagation._tracing.dynamics import Field
 
 
 class Leg(eqx.Module):

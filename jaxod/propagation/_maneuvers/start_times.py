@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._arc import integrate
-from jaxod.propagation._event import Event
+from jaxod.propagation._driver.dense_output import integrate
+from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._trajectory import as_seconds

@@ -15,13 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.propagation._chunks import CHUNK, Steps, scan_chunks
-from jaxod.propagation._collocation import NODES, TO_NODES, node_states, state_within
-from jaxod.propagation._field import Field
-from jaxod.propagation._gauss_legendre import weights
+from jaxod.propagation._collocation.picard import MOST_ITERATIONS
+from jaxod.propagation._collocation.solver import NODES, TO_NODES, node_states, state_within
+from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import by_vector
-from jaxod.propagation._picard import MOST_ITERATIONS
+from jaxod.propagation._steps import CHUNK, Steps, scan_chunks
+from jaxod.propagation._system import by_vector
+from jaxod.propagation._tracing.dynamics import Field
 
 _LARGEST_UNROLLED = 16
 

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.propagation._controller import Controller
-from jaxod.propagation._event import Event
-from jaxod.propagation._field import Field
-from jaxod.propagation._programs import Program
+from jaxod.propagation._driver.controller import Controller
+from jaxod.propagation._events.event import Event
+from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.jaxpr import Program
 
 _SAMPLES, _REFINEMENT = 33, 8
 

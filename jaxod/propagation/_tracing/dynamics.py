@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.propagation._layout import Layout, System
-from jaxod.propagation._programs import Program, assemble, needed_for, operation_count, run, variables
-from jaxod.propagation._switches import Exposed, Switches, expose_comparisons
+from jaxod.propagation._system import Layout, System
+from jaxod.propagation._tracing.jaxpr import Program, assemble, needed_for, operation_count, run, variables
+from jaxod.propagation._tracing.time_switches import Exposed, Switches, expose_comparisons
 
 _CONSTANT, _TIME, _STATE = range(3)
 _COSTLY = 60  # operations for each coordinate; J2 with drag in an exponential atmosphere has about 40

@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxod.numerics._errors import InputError
-from jaxod.propagation._flat_solver import AbstractFlatSolver, flatten
-from jaxod.propagation._runge_kutta import stages
+from jaxod.propagation._solvers.base import AbstractFlatSolver, flatten
+from jaxod.propagation._solvers.runge_kutta import stages
 
 _ORDERS = range(4, 15, 2)
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.propagation._programs import assemble, needed_for, run
+from jaxod.propagation._tracing.jaxpr import assemble, needed_for, run
 
 _COMPARISONS = ("lt", "le", "gt", "ge")
 _LINEAR = ("add", "sub", "neg", "broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "copy")

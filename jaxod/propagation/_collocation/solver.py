@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.numerics._vectors import dot
-from jaxod.propagation._field import Field
-from jaxod.propagation._gauss_legendre import weights
-from jaxod.propagation._layout import by_vector
-from jaxod.propagation._picard import iterate, iterate_about_rough
+from jaxod.propagation._collocation.picard import iterate, iterate_about_rough
+from jaxod.propagation._collocation.weights import weights
+from jaxod.propagation._system import by_vector
+from jaxod.propagation._tracing.dynamics import Field
 
 NODES = 16
 TO_NODES = weights(NODES).at_nodes.reshape(2 * NODES, NODES)

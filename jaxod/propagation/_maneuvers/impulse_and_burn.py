@@ -12,7 +12,7 @@ from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._vectors import norm
-from jaxod.propagation._event import Event
+from jaxod.propagation._events.event import Event
 from jaxod.spacecraft._thrusters import STANDARD_GRAVITY
 
 _UNDO_ITERATIONS = 60

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxod.numerics._jax.linear_algebra import solve
-from jaxod.propagation._arc import Arc
-from jaxod.propagation._collocation import ITERATION_SHARE, NODES, ROUNDING, TO_NODES, node_states
-from jaxod.propagation._field import Field
-from jaxod.propagation._gauss_legendre import weights
+from jaxod.propagation._collocation.solver import ITERATION_SHARE, NODES, ROUNDING, TO_NODES, node_states
+from jaxod.propagation._collocation.weights import weights
+from jaxod.propagation._driver.dense_output import Arc
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import System, by_vector
+from jaxod.propagation._system import System, by_vector
+from jaxod.propagation._tracing.dynamics import Field
 
 WIDTH = 128  # followers in step with each other: enough to vectorise, few enough to stay in the cache
 _MOST_RATES = 12  # Newton's matrix grows as the square of this

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxod.propagation._layout import by_vector
+from jaxod.propagation._system import by_vector
 
 _MOST_GROWTH, _MOST_SHRINKAGE = 4.0, 0.2
 _AIM = 0.25  # of the tolerance, so that few steps are rejected

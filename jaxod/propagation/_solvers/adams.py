@@ -10,8 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.propagation._flat_solver import AbstractFlatSolver, flatten
-from jaxod.propagation._runge_kutta import PrinceDormand45, stage_matrix, stages
+from jaxod.propagation._solvers.base import AbstractFlatSolver, flatten
+from jaxod.propagation._solvers.runge_kutta import PrinceDormand45, stage_matrix, stages
 
 _EVEN_NODES = -np.arange(4.0)
 _OTHERS = np.array([np.delete(np.arange(4), i) for i in range(4)])

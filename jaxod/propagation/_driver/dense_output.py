@@ -11,18 +11,18 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
-from jaxod.propagation._chunks import Steps
-from jaxod.propagation._collocation import NODES, state_within
-from jaxod.propagation._event import Event
-from jaxod.propagation._event_search import Mesh, find_crossings
-from jaxod.propagation._field import Field
-from jaxod.propagation._gauss_legendre import weights
-from jaxod.propagation._guards import Stop
+from jaxod.propagation._collocation.solver import NODES, state_within
+from jaxod.propagation._collocation.weights import weights
+from jaxod.propagation._driver.discontinuities import Stop
+from jaxod.propagation._driver.leg import integrate_leg
+from jaxod.propagation._driver.user_solver import single_step
+from jaxod.propagation._events.event import Event
+from jaxod.propagation._events.search import Mesh, find_crossings
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._layout import Layout, System
-from jaxod.propagation._leg import integrate_leg
-from jaxod.propagation._other_solvers import single_step
-from jaxod.propagation._programs import Program
+from jaxod.propagation._steps import Steps
+from jaxod.propagation._system import Layout, System
+from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.jaxpr import Program
 
 _SHORTEST_SPAN = 1e-12  # relative to the start time, or to one second
 

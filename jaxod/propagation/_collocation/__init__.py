@@ -1,0 +1,1 @@
+"""The default solver, Gauss-Legendre collocation, and its derivatives."""

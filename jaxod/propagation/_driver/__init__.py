@@ -1,0 +1,1 @@
+"""The one call of `diffeqsolve`, and its derivative rule."""

@@ -1,0 +1,1 @@
+"""Impulses, burns and their timing."""

@@ -1,0 +1,1 @@
+"""The classical solvers, for diffrax."""
