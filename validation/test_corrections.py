@@ -9,7 +9,7 @@ import pytest
 import jaxod as jx
 from jaxod.measurements import Ionosphere, ItuRefraction, Saastamoinen
 from jaxod.measurements._context import Context
-from jaxod.measurements._media import _years, niell_mapping
+from jaxod.measurements._media.radio import _years, niell_mapping
 from validation.peers.orekit_data import write_data
 
 EPOCH, JULIAN_DATE = "2016-02-13T16:00:00 TT", 2457432.2

@@ -14,7 +14,7 @@ from jaxod.estimation._iteration import first_outcome
 from jaxod.estimation._pose_arcs import ArcExclude, Tracking, pose_arcs
 from jaxod.estimation._problem import Problem
 from jaxod.estimation._unknowns import Consider, SolveFor
-from jaxod.measurements._bound import Bound
+from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._square_root import compress

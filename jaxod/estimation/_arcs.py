@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._shared import slots_by_member
-from jaxod.measurements._bound import Bound
+from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.numerics._errors import Status
 from jaxod.numerics._leaves import Selection
 from jaxod.propagation._driver.dense_output import Arc, integrate

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxod.estimation._arcs import ARC_COLUMN
 from jaxod.estimation._blocks import Group, in_blocks
 from jaxod.estimation._fixes import _earlier_equals
-from jaxod.measurements._bound import Bound
+from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, suggest

@@ -15,8 +15,8 @@ from jaxod.estimation._process_noise import NoiseSources
 from jaxod.estimation._resume import Resume, check_continues, saved_by
 from jaxod.estimation._shared import slots_by_member
 from jaxod.estimation._unknowns import Consider, SolveFor, Unknowns, _as_mapping, choose_unknowns
+from jaxod.measurements._evaluation.observed import observed_rows
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._observed import observed_rows
 from jaxod.model._noise import ProcessNoise, resolve_noise
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError

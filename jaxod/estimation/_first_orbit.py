@@ -14,7 +14,7 @@ from jaxod.estimation._first_orbit_sightings import Sightings, find_sightings
 from jaxod.estimation._widening import nested_arcs
 from jaxod.frames import State
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations import Stations
+from jaxod.measurements._stations.stations import Stations
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 

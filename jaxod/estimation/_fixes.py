@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.measurements._bound import Bound
+from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._position import FIXED_KINDS, INERTIAL_KINDS
 
 
 def observation_index(observations: Observations) -> Int[np.ndarray, " rows"]:

@@ -13,9 +13,9 @@ from jaxod.estimation._editing import Exclude, exclusion_mask
 from jaxod.estimation._fixes import observation_index
 from jaxod.estimation._problem import Problem, pose
 from jaxod.estimation._unknowns import Consider, SolveFor, _as_mapping, choose_unknowns
-from jaxod.measurements._bound import bind, tag_seconds
+from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.padded_rows import bind, tag_seconds
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._observed import observed_rows
 from jaxod.numerics._arrays import is_traced, promote_floats
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.propagation._system import check_system

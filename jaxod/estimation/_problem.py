@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxod.estimation._editing import Exclude, exclusion_mask
 from jaxod.estimation._fixes import any_of_observation, observation_index, rows_per_observation
 from jaxod.estimation._unknowns import Consider, SolveFor, Unknowns, choose_unknowns
-from jaxod.measurements._bound import Bound, bind
+from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.padded_rows import Bound, bind
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._observed import observed_rows
 from jaxod.numerics._arrays import is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._square_root import safe_sqrt

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxod.estimation._blocks import block_length
-from jaxod.measurements._bound import Bound
+from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.numerics._leaves import Selection
 from jaxod.propagation._driver.dense_output import Arc, integrate
 from jaxod.propagation._integrator import Integrator

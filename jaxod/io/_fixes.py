@@ -12,7 +12,7 @@ from jaxod.io._ephemeris_files import choose, read_objects
 from jaxod.io._ephemeris_fitted import for_fitting
 from jaxod.io._records import Records
 from jaxod.io._text import FilePath
-from jaxod.measurements._position import FIXED_KINDS, INERTIAL_KINDS
+from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.numerics._errors import InputError
 
 

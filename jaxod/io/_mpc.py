@@ -21,7 +21,7 @@ from jaxod.io._astrometry import (
 )
 from jaxod.io._records import Records, Tally
 from jaxod.io._text import FilePath, parse_float, quoted
-from jaxod.measurements._angles import FIXED_OFFSET, INERTIAL_OFFSET
+from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
 from jaxod.numerics._errors import InputError
 
 _RECORD = re.compile(r".{15}(\d{4}) (\d\d) (\d\d)(\.\d* *)(?<=^.{32}).{45}[0-9A-Z]\d\d", re.ASCII)

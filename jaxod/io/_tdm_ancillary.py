@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxod.io._records import Tally
 from jaxod.io._tdm_segments import Segment
-from jaxod.measurements._kinds import is_plausible
+from jaxod.measurements._observables.built_in import is_plausible
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch
 

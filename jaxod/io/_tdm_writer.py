@@ -13,7 +13,7 @@ from jaxod.io._tdm_ancillary import WEATHER
 from jaxod.io._tdm_observables import COUNT_TAGS, TRANSMISSION, UPLINK_BANDS
 from jaxod.io._tdm_segments import REMARK_PREFIX, unquoted
 from jaxod.measurements import Observations
-from jaxod.measurements._kinds import is_plausible
+from jaxod.measurements._observables.built_in import is_plausible
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch
 

@@ -15,7 +15,7 @@ from jaxod.io._output import unguarded
 from jaxod.io._records import Records, Tally
 from jaxod.io._row_types import Kinds, row_types
 from jaxod.io._text import FilePath, quoted
-from jaxod.measurements._position import FIXED_KINDS, INERTIAL_KINDS
+from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.time import Epoch
 from jaxod.time._scales import SCALE_NAMES, SCALES

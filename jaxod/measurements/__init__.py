@@ -1,10 +1,23 @@
 """Tracking data, ground stations, and the models of what they observe."""
 
-from jaxod.measurements._angles import Azimuth, Declination, Elevation, RightAscension
 from jaxod.measurements._biases import Biases
-from jaxod.measurements._doppler import OneWayFrequency, OneWayRangeRate, TwoWayFrequency, TwoWayRangeRate
-from jaxod.measurements._h_tilde import h_tilde
-from jaxod.measurements._media import Ionosphere, ItuRefraction, Refraction, Saastamoinen
+from jaxod.measurements._evaluation.h_tilde import h_tilde
+from jaxod.measurements._media.laser import MendesPavlis
+from jaxod.measurements._media.radio import Ionosphere, ItuRefraction, Refraction, Saastamoinen
+from jaxod.measurements._observables.angles import Azimuth, Declination, Elevation, RightAscension
+from jaxod.measurements._observables.doppler import (
+    OneWayFrequency,
+    OneWayRangeRate,
+    TwoWayFrequency,
+    TwoWayRangeRate,
+)
+from jaxod.measurements._observables.range import (
+    GeometricRange,
+    GeometricRangeRate,
+    OneWayRange,
+    SequentialRange,
+    TwoWayRange,
+)
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._processes import (
     Clock,
@@ -18,17 +31,9 @@ from jaxod.measurements._processes import (
     RandomWalk,
     SecondOrderGaussMarkov,
 )
-from jaxod.measurements._ramps import Ramps
-from jaxod.measurements._range import (
-    GeometricRange,
-    GeometricRangeRate,
-    OneWayRange,
-    SequentialRange,
-    TwoWayRange,
-)
-from jaxod.measurements._stations import Stations
-from jaxod.measurements._troposphere import MendesPavlis
-from jaxod.measurements._visibility import Visibility
+from jaxod.measurements._signal.ramps import Ramps
+from jaxod.measurements._stations.stations import Stations
+from jaxod.measurements._visibility.limits import Visibility
 
 __all__ = [
     "Azimuth",

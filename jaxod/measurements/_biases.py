@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.environment import Environment
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations import Stations, _names, _rows, name_list
+from jaxod.measurements._stations.stations import Stations, _names, _rows, name_list
 from jaxod.numerics._arrays import as_checked, as_float
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._leaves import Stacked

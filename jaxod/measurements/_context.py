@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import Array, Int
 
 from jaxod.environment import Environment
-from jaxod.measurements._stations import Station, Stations
+from jaxod.measurements._stations.stations import Station, Stations
 from jaxod.numerics._errors import InputError
 
 StateAt = Callable[[Any], Any]

@@ -16,10 +16,10 @@ from jaxod.forces._double_counts import check_counted_once
 from jaxod.frames import State
 from jaxod.measurements._biases import Biases, bias_and_offset, checked_biases, largest_offset
 from jaxod.measurements._context import Context, StateAt
-from jaxod.measurements._kinds import built_in_measurements
-from jaxod.measurements._link import Link
+from jaxod.measurements._observables.built_in import built_in_measurements
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations import Stations, name_list
+from jaxod.measurements._signal.settings import Link
+from jaxod.measurements._stations.stations import Stations, name_list
 from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
 from jaxod.model._rough import Rough, rough_gravity
 from jaxod.numerics._arrays import as_checked, is_traced, promote_floats

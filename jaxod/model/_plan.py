@@ -12,14 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxod.environment import Environment
 from jaxod.frames import State
-from jaxod.measurements._bound import bind
 from jaxod.measurements._count import count_window
-from jaxod.measurements._light_time import Point, solve_light_path
-from jaxod.measurements._link import ONE_WAY, TWO_WAY
+from jaxod.measurements._evaluation.padded_rows import bind
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations import Station, Stations, _names
-from jaxod.measurements._visibility import Visibility
-from jaxod.measurements._visibility_geometry import Sight
+from jaxod.measurements._signal.light_time import Point, solve_light_path
+from jaxod.measurements._signal.settings import ONE_WAY, TWO_WAY
+from jaxod.measurements._stations.stations import Station, Stations, _names
+from jaxod.measurements._visibility.geometry import Sight
+from jaxod.measurements._visibility.limits import Visibility
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, suggest

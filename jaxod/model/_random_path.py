@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._bound import Bound
+from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.model._noise import Noise
 from jaxod.model._noisy_step import NoisyStep, draw_process, draw_white
 from jaxod.numerics._arrays import bucket, is_traced

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._bound import Bound, bind, tag_seconds
-from jaxod.measurements._evaluate import Evaluated, evaluate, require_modelled
+from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, require_modelled
+from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.padded_rows import Bound, bind, tag_seconds
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._observed import observed_rows
 from jaxod.model._noise import ProcessNoise, resolve_noise
 from jaxod.model._random_path import plan_turns, random_path
 from jaxod.numerics._arrays import as_checked, bucket, is_traced, promote_floats

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxod.measurements._stations import Station
+from jaxod.measurements._stations.stations import Station
 from jaxod.model import Model
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled

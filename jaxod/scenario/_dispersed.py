@@ -9,7 +9,7 @@ import numpy as np
 from jaxod.estimation import Fit
 from jaxod.estimation._unknowns import _sigmas
 from jaxod.io._text import FilePath
-from jaxod.measurements._observed import observed_rows
+from jaxod.measurements._evaluation.observed import observed_rows
 from jaxod.numerics._leaves import select
 from jaxod.scenario._biases import with_biases
 from jaxod.scenario._exclusions import excluded_rows

@@ -19,7 +19,7 @@ from jaxod.measurements import (
     TwoWayRange,
     TwoWayRangeRate,
 )
-from jaxod.measurements._link import RELAYED, Link
+from jaxod.measurements._signal.settings import RELAYED, Link
 from jaxod.scenario._section import Positive, Section, Vector, is_number, listed, one_of
 from jaxod.scenario._source import Source
 from jaxod.time import Epoch

@@ -7,7 +7,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from jaxod.measurements import Visibility
-from jaxod.measurements._kinds import FLAGS
+from jaxod.measurements._observables.built_in import FLAGS
 from jaxod.model import Model
 from jaxod.model._plan import Schedule, schedule
 from jaxod.numerics._errors import InputError, suggest

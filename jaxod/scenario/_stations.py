@@ -11,7 +11,7 @@ from jaxod.bodies import Ellipsoid
 from jaxod.environment import Environment
 from jaxod.io import mpc_observatories, read_stations
 from jaxod.measurements import Stations
-from jaxod.measurements._stations import BIASES
+from jaxod.measurements._stations.stations import BIASES
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.scenario._section import EpochText, Positive, Section, Vector, error_at
 from jaxod.scenario._source import Source

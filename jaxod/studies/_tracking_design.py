@@ -16,7 +16,7 @@ from jaxod.estimation._problem import Problem, check_count, pose
 from jaxod.estimation._unknowns import Consider, SolveFor
 from jaxod.measurements._biases import number_passes
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations import Station, _names
+from jaxod.measurements._stations.stations import Station, _names
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._display import Table, as_html, as_text

@@ -11,7 +11,7 @@ from jaxod.estimation import _batch
 from jaxod.estimation._editing import edit
 from jaxod.estimation._fixes import observation_index
 from jaxod.estimation._least_squares import Linearized
-from jaxod.measurements._position import INERTIAL_KINDS
+from jaxod.measurements._observables.position import INERTIAL_KINDS
 from tests.estimation.spring import TIMES, design, kalman, observe, spring
 
 LINEAR = {"state": None, "omega": 0.0}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from jaxod.io import read_tracking, write_tracking
 from jaxod.measurements import Observations
-from jaxod.measurements._kinds import built_in_measurements
+from jaxod.measurements._observables.built_in import built_in_measurements
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch
 

@@ -8,8 +8,8 @@ import pytest
 
 import jaxod as jx
 from jaxod.measurements import MendesPavlis, TwoWayRange
-from jaxod.measurements._bound import bind
-from jaxod.measurements._troposphere import mapping, water_vapour_pressure, zenith_delays
+from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._media.laser import mapping, water_vapour_pressure, zenith_delays
 from tests.measurements import circular
 
 

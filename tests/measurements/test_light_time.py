@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxod.bodies import SPEED_OF_LIGHT
-from jaxod.measurements._light_time import Point, solve_light_path
+from jaxod.measurements._signal.light_time import Point, solve_light_path
 
 INPUTS = np.array([1.0, 1.1, 0.9])  # the time tag, and a scale for the station and for the spacecraft
 

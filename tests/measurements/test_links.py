@@ -21,8 +21,8 @@ from jaxod.measurements import (
     TwoWayRange,
     TwoWayRangeRate,
 )
-from jaxod.measurements._bound import bind
-from jaxod.measurements._link import RELAYED
+from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._signal.settings import RELAYED
 from tests.measurements import circular
 from tests.measurements.signals import MU, ORBITS, SITES, C, count, cycles, follow, mp, orbit
 

@@ -5,8 +5,8 @@ import pytest
 
 import jaxod as jx
 from jaxod.measurements import Elevation, Ionosphere, ItuRefraction, Refraction, Saastamoinen
-from jaxod.measurements._bound import bind
 from jaxod.measurements._context import Context
+from jaxod.measurements._evaluation.padded_rows import bind
 from tests.measurements import circular
 
 ENVIRONMENT = circular.model().environment

@@ -4,8 +4,8 @@ import pytest
 
 import jaxod as jx
 from jaxod.environment._tide_arguments import doodson_arguments
-from jaxod.measurements._station_tides import displacement
-from jaxod.measurements._stations import Station
+from jaxod.measurements._stations.stations import Station
+from jaxod.measurements._stations.tides import displacement
 
 # The test cases of the IERS routine DEHANTTIDEINEL: station, Moon, Sun and displacement.
 IERS_CASES = {

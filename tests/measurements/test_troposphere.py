@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxod.measurements._troposphere import mapping, water_vapour_pressure, zenith_delays
+from jaxod.measurements._media.laser import mapping, water_vapour_pressure, zenith_delays
 
 MCDONALD = np.radians(30.67166667)
 

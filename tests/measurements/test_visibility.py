@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT, WGS84
 from jaxod.measurements import Visibility
-from jaxod.measurements._visibility_geometry import Sight, limb_clearance
+from jaxod.measurements._visibility.geometry import Sight, limb_clearance
 from tests.measurements import circular
 
 MODEL = circular.model()

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxod.measurements._bound import Bound, bind
+from jaxod.measurements._evaluation.padded_rows import Bound, bind
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import as_float, is_traced
 from jaxod.numerics._errors import PropagationError, Status

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.frames import State
 from jaxod.measurements._context import Context, StateAt
-from jaxod.measurements._light_time import LightPath, Participant, Point, solve_light_path
-from jaxod.measurements._link import GROUND, Link
-from jaxod.measurements._signal_frame import signal_frame
-from jaxod.measurements._stations import Station
+from jaxod.measurements._signal.frame import signal_frame
+from jaxod.measurements._signal.light_time import LightPath, Participant, Point, solve_light_path
+from jaxod.measurements._signal.settings import GROUND, Link
+from jaxod.measurements._stations.stations import Station
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._rotations import enu_from_fixed
 

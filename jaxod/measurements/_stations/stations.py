@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxod.bodies import WGS84, Ellipsoid
 from jaxod.environment import Environment
 from jaxod.frames import State
-from jaxod.measurements._station_tides import tidal_displacement
+from jaxod.measurements._stations.tides import tidal_displacement
 from jaxod.numerics._arrays import as_checked, as_float, is_traced, promote_floats
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._leaves import Stacked

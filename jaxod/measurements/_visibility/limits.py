@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.environment import Environment
-from jaxod.measurements._stations import Station, Stations
-from jaxod.measurements._visibility_geometry import (
+from jaxod.measurements._stations.stations import Station, Stations
+from jaxod.measurements._visibility.geometry import (
     Sight,
     angle_between,
     azimuth_and_elevation,
     limb_clearance,
 )
-from jaxod.measurements._visibility_search import common_intervals
+from jaxod.measurements._visibility.visibility_search import common_intervals
 from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._vectors import norm

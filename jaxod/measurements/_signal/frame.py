@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
-from jaxod.measurements._light_time import Masses
+from jaxod.measurements._signal.light_time import Masses
 
 _L_G = 6.969290134e-10  # 1 - dTT/dTCG
 _L_B = 1.550519768e-8  # 1 - dTDB/dTCB

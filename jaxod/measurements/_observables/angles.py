@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.measurements._context import Context, StateAt
-from jaxod.measurements._light_time import Point, solve_light_path
+from jaxod.measurements._signal.light_time import Point, solve_light_path
 from jaxod.numerics._errors import InputError, suggest
 
 ABERRATIONS = ("none", "annual", "full")

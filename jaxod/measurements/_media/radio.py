@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.environment._tide_arguments import _years
 from jaxod.measurements._context import Context
-from jaxod.measurements._troposphere import water_vapour_pressure
+from jaxod.measurements._media.laser import water_vapour_pressure
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 

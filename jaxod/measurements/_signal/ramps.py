@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.environment import Environment
 from jaxod.measurements._observations import _time_column
-from jaxod.measurements._stations import _names, _rows, name_list
+from jaxod.measurements._stations.stations import _names, _rows, name_list
 from jaxod.numerics._arrays import as_checked
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch

@@ -10,11 +10,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
-from jaxod.measurements._chain import Chain, Signal
 from jaxod.measurements._context import Context, StateAt
 from jaxod.measurements._count import COUNT_COLUMNS, count_window
-from jaxod.measurements._link import ONE_WAY, Link
 from jaxod.measurements._observations import Observations
+from jaxod.measurements._signal.path import Chain, Signal
+from jaxod.measurements._signal.settings import ONE_WAY, Link
 from jaxod.numerics._arrays import as_checked, is_traced
 
 _NODES = np.array([0.0, 0.5, 1.0])

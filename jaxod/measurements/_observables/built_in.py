@@ -5,18 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.measurements._angles import Azimuth, Declination, Elevation, RightAscension
-from jaxod.measurements._doppler import OneWayFrequency, OneWayRangeRate, TwoWayFrequency, TwoWayRangeRate
-from jaxod.measurements._link import RELAYED
-from jaxod.measurements._position import position_measurements
-from jaxod.measurements._range import (
+from jaxod.measurements._media.laser import MendesPavlis
+from jaxod.measurements._observables.angles import Azimuth, Declination, Elevation, RightAscension
+from jaxod.measurements._observables.doppler import (
+    OneWayFrequency,
+    OneWayRangeRate,
+    TwoWayFrequency,
+    TwoWayRangeRate,
+)
+from jaxod.measurements._observables.position import position_measurements
+from jaxod.measurements._observables.range import (
     GeometricRange,
     GeometricRangeRate,
     OneWayRange,
     SequentialRange,
     TwoWayRange,
 )
-from jaxod.measurements._troposphere import MendesPavlis
+from jaxod.measurements._signal.settings import RELAYED
 
 
 def built_in_measurements() -> dict[str, Callable[..., Any]]:

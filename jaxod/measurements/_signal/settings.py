@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.environment import Environment
 from jaxod.measurements._context import Context
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._ramps import Ramps
+from jaxod.measurements._signal.ramps import Ramps
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 

@@ -1,0 +1,1 @@
+"""Observations laid out for compiled code, and evaluated along a trajectory."""

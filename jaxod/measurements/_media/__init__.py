@@ -1,0 +1,1 @@
+"""The troposphere, the ionosphere and refraction."""

@@ -1,0 +1,1 @@
+"""The built-in measurements, a file for each family."""

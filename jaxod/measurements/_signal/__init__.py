@@ -1,0 +1,1 @@
+"""One signal on its way."""
