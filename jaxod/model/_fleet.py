@@ -13,8 +13,8 @@ from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.measurements import Observations, Stations
 from jaxod.measurements._context import StateAt
+from jaxod.model._main_gravity import Rough, rough_gravity
 from jaxod.model._model import Model
-from jaxod.model._rough import Rough, rough_gravity
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.propagation import Integrator

@@ -20,8 +20,8 @@ from jaxod.measurements._observables.built_in import built_in_measurements
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.settings import Link
 from jaxod.measurements._stations.stations import Stations, name_list
+from jaxod.model._main_gravity import Rough, rough_gravity
 from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
-from jaxod.model._rough import Rough, rough_gravity
 from jaxod.numerics._arrays import as_checked, is_traced, promote_floats
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.propagation._integrator import Integrator
