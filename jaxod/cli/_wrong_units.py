@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._diagnosis import GROSS
+from jaxod.estimation._result.outcome import GROSS
 from jaxod.model import Model, simulate
 from jaxod.numerics._errors import InputError, JaxodError
 from jaxod.propagation import Integrator

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._unknowns import _joined, _sigmas
+from jaxod.estimation._problem.unknowns import _joined, _sigmas
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._leaves import Selection, select

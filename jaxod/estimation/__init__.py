@@ -1,16 +1,16 @@
 """Orbit determination: batch least squares and Kalman filters, with one kind of result."""
 
-from jaxod.estimation._analysis import covariance_analysis
-from jaxod.estimation._batch import batch
-from jaxod.estimation._correlation import RowCorrelation, TagCorrelation, TimeCorrelation
-from jaxod.estimation._ekf import ekf
-from jaxod.estimation._first_orbit import FirstOrbit, first_orbits
-from jaxod.estimation._fit import Fit
-from jaxod.estimation._loss import Cauchy, Huber
-from jaxod.estimation._process_noise import StateNoise
-from jaxod.estimation._shared import Shared
-from jaxod.estimation._track import Track
-from jaxod.estimation._ukf import ukf
+from jaxod.estimation._batch.correlation import RowCorrelation, TagCorrelation, TimeCorrelation
+from jaxod.estimation._batch.covariance_analysis import covariance_analysis
+from jaxod.estimation._batch.loss import Cauchy, Huber
+from jaxod.estimation._batch.solve import batch
+from jaxod.estimation._filter.process_noise import StateNoise
+from jaxod.estimation._filter.ukf import ukf
+from jaxod.estimation._filter.verbs import ekf
+from jaxod.estimation._first_orbit.search import FirstOrbit, first_orbits
+from jaxod.estimation._problem.shared import Shared
+from jaxod.estimation._result.fit import Fit
+from jaxod.estimation._result.track import Track
 
 __all__ = [
     "Cauchy",

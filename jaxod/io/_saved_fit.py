@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxod.estimation import Fit
-from jaxod.estimation._arcs import Arcs
-from jaxod.estimation._budget import ConsiderShare
-from jaxod.estimation._diagnosis import Diagnosis
-from jaxod.estimation._members import flattened
-from jaxod.estimation._record import Record, Stored
-from jaxod.estimation._resume import Resume
-from jaxod.estimation._track import Track
-from jaxod.estimation._unknowns import _state_labels
+from jaxod.estimation._filter.resume import Resume
+from jaxod.estimation._problem.several_arcs import Arcs
+from jaxod.estimation._problem.unknowns import _state_labels
+from jaxod.estimation._result.budget import ConsiderShare
+from jaxod.estimation._result.kept_inputs import Record, Stored
+from jaxod.estimation._result.members import flattened
+from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.estimation._result.track import Track
 from jaxod.frames import State
 from jaxod.io._archive import FORMAT, Archive
 from jaxod.io._contents import Contents, counted, span_of

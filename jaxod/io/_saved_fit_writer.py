@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._members import flattened, members, values_of
-from jaxod.estimation._unknowns import _state_labels
+from jaxod.estimation._problem.unknowns import _state_labels
+from jaxod.estimation._result.members import flattened, members, values_of
 from jaxod.io._archive import archive_bytes
 from jaxod.io._text import FilePath
 from jaxod.numerics._errors import InputError, Status

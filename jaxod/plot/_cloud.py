@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxod.estimation._covariance_axes import _local_from_inertial
+from jaxod.estimation._result.covariance import _local_from_inertial
 from jaxod.numerics._errors import InputError
 from jaxod.plot._axes import checked, ellipse, legend, length_unit, one, plain
 from jaxod.plot._envelopes import RTN

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._diagnostics import Diagnostics
-from jaxod.estimation._least_squares import POORLY_CONDITIONED
+from jaxod.estimation._batch.information import POORLY_CONDITIONED
+from jaxod.estimation._result.checks import Diagnostics
 
 _MOST_REJECTED = 0.1
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from jaxod.estimation import TagCorrelation, TimeCorrelation
-from jaxod.estimation._loss import LOSSES, Loss
+from jaxod.estimation._batch.loss import LOSSES, Loss
 from jaxod.scenario._exclusions import Names
 from jaxod.scenario._section import Positive, Section, Variant, by_type, error_at, listed, one_of
 from jaxod.scenario._solve_for import _flattened

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._unknowns import _sigmas
+from jaxod.estimation._problem.unknowns import _sigmas
 from jaxod.io._text import FilePath
 from jaxod.measurements._evaluation.observed import observed_rows
 from jaxod.numerics._leaves import select

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxod.environment import Environment
 from jaxod.estimation import FirstOrbit, Fit, first_orbits
-from jaxod.estimation._widening import GOOD_MISFIT, misfit
+from jaxod.estimation._batch.growing_arcs import GOOD_MISFIT, misfit
 from jaxod.frames import State
 from jaxod.measurements import Observations
 from jaxod.model import Model

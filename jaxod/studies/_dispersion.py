@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxod.estimation._fit import Fit
-from jaxod.estimation._members import members
+from jaxod.estimation._result.fit import Fit
+from jaxod.estimation._result.members import members
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._batch import batch
-from jaxod.estimation._correlation import correlated_groups
-from jaxod.estimation._fit import Fit
-from jaxod.estimation._implicit import noise_sqrt_of
-from jaxod.estimation._least_squares import Linearized
-from jaxod.estimation._limits import choose_limits
-from jaxod.estimation._loss import choose_loss
-from jaxod.estimation._optimality import Choices, Objective, conditions, response
-from jaxod.estimation._pose_arcs import Tracking, pose_arcs
-from jaxod.estimation._unknowns import SolveFor
+from jaxod.estimation._batch.bounds import choose_limits
+from jaxod.estimation._batch.correlation import correlated_groups
+from jaxod.estimation._batch.derivatives import noise_sqrt_of
+from jaxod.estimation._batch.information import Linearized
+from jaxod.estimation._batch.loss import choose_loss
+from jaxod.estimation._batch.optimality import Choices, Objective, conditions, response
+from jaxod.estimation._batch.solve import batch
+from jaxod.estimation._problem.pose_arcs import Tracking, pose_arcs
+from jaxod.estimation._problem.unknowns import SolveFor
+from jaxod.estimation._result.fit import Fit
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError

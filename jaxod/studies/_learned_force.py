@@ -12,13 +12,13 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxod.environment import Environment
-from jaxod.estimation._batch import batch
-from jaxod.estimation._editing import Exclude
-from jaxod.estimation._fit import Fit
-from jaxod.estimation._least_squares import prior_weight
-from jaxod.estimation._linearization import all_partials
-from jaxod.estimation._problem import Problem, check_count, pose
-from jaxod.estimation._unknowns import SolveFor
+from jaxod.estimation._batch.editing import Exclude
+from jaxod.estimation._batch.information import prior_weight
+from jaxod.estimation._batch.partials import all_partials
+from jaxod.estimation._batch.solve import batch
+from jaxod.estimation._problem.problem import Problem, check_count, pose
+from jaxod.estimation._problem.unknowns import SolveFor
+from jaxod.estimation._result.fit import Fit
 from jaxod.frames import State
 from jaxod.frames._local import rtn_from_inertial, unit
 from jaxod.measurements._observations import Observations

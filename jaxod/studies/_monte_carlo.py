@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxod.estimation._batch import batch
-from jaxod.estimation._ekf import ekf
-from jaxod.estimation._fit import Fit
-from jaxod.estimation._problem import check_count, pose
-from jaxod.estimation._ukf import ukf
-from jaxod.estimation._unknowns import SolveFor, _as_mapping
+from jaxod.estimation._batch.solve import batch
+from jaxod.estimation._filter.ukf import ukf
+from jaxod.estimation._filter.verbs import ekf
+from jaxod.estimation._problem.problem import check_count, pose
+from jaxod.estimation._problem.unknowns import SolveFor, _as_mapping
+from jaxod.estimation._result.fit import Fit
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import bucket, is_traced, promote_floats
 from jaxod.numerics._errors import InputError

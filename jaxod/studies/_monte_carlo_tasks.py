@@ -12,9 +12,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from jaxod.estimation._batch import batch
-from jaxod.estimation._fit import Fit
-from jaxod.estimation._members import members
+from jaxod.estimation._batch.solve import batch
+from jaxod.estimation._result.fit import Fit
+from jaxod.estimation._result.members import members
 from jaxod.measurements._observations import Observations
 from jaxod.model._simulate import Realization, realize, simulate
 from jaxod.numerics._errors import InputError

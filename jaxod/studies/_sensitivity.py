@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._unknowns import _sigmas
+from jaxod.estimation._problem.unknowns import _sigmas
 from jaxod.numerics._arrays import is_float_leaf, is_traced, promote_floats
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError

@@ -11,9 +11,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._consider import information_and_sensitivity, with_considered_as_unknowns
-from jaxod.estimation._problem import Problem, check_count, pose
-from jaxod.estimation._unknowns import Consider, SolveFor
+from jaxod.estimation._batch.consider import information_and_sensitivity, with_considered_as_unknowns
+from jaxod.estimation._problem.problem import Problem, check_count, pose
+from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.measurements._biases import number_passes
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._stations.stations import Station, _names

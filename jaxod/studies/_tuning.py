@@ -9,12 +9,12 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._editing import Exclude
-from jaxod.estimation._ekf import log_likelihood, run_filter
-from jaxod.estimation._filter import Options
-from jaxod.estimation._filter_inputs import checked_gate, pose_filter
-from jaxod.estimation._problem import Problem, check_count
-from jaxod.estimation._unknowns import Consider, SolveFor
+from jaxod.estimation._batch.editing import Exclude
+from jaxod.estimation._filter.inputs import checked_gate, pose_filter
+from jaxod.estimation._filter.one_pass import Options
+from jaxod.estimation._filter.verbs import log_likelihood, run_filter
+from jaxod.estimation._problem.problem import Problem, check_count
+from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.measurements._observations import Observations
 from jaxod.model._noise import ProcessNoise
 from jaxod.numerics._arrays import is_traced

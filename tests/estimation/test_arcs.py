@@ -6,10 +6,10 @@ from scipy.linalg import block_diag
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.estimation import TimeCorrelation
-from jaxod.estimation._arcs import _tangent_of_each, _touches
-from jaxod.estimation._covariance_axes import covariance_in
-from jaxod.estimation._pose_arcs import pose_arcs
-from jaxod.estimation._unknowns import choose_unknowns
+from jaxod.estimation._problem.pose_arcs import pose_arcs
+from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches
+from jaxod.estimation._problem.unknowns import choose_unknowns
+from jaxod.estimation._result.covariance import covariance_in
 from tests.estimation import orbit
 from tests.estimation.spring import design, observe, spring
 from tests.estimation.textbook import assert_covariance, consider_covariance, partials

@@ -4,7 +4,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.estimation import StateNoise
-from jaxod.estimation._unknowns import choose_unknowns
+from jaxod.estimation._problem.unknowns import choose_unknowns
 from tests.estimation import orbit
 from tests.estimation.spring import TIMES, observe, spring
 

@@ -11,20 +11,14 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import least_squares, lsq_linear
 
 import jaxod as jx
-from jaxod.estimation import (
-    Cauchy,
-    Huber,
-    RowCorrelation,
-    TagCorrelation,
-    TimeCorrelation,
-    _blocks,
-    _linearization,
-)
-from jaxod.estimation._correlation import correlated_groups
-from jaxod.estimation._element_steps import ElementSteps
-from jaxod.estimation._least_squares import Information, Linearized
-from jaxod.estimation._loss import choose_loss, reweighted
-from jaxod.estimation._problem import pose
+from jaxod.estimation import Cauchy, Huber, RowCorrelation, TagCorrelation, TimeCorrelation
+from jaxod.estimation._batch import partials as _linearization
+from jaxod.estimation._batch import row_blocks as _blocks
+from jaxod.estimation._batch.correlation import correlated_groups
+from jaxod.estimation._batch.equinoctial_steps import ElementSteps
+from jaxod.estimation._batch.information import Information, Linearized
+from jaxod.estimation._batch.loss import choose_loss, reweighted
+from jaxod.estimation._problem.problem import pose
 from jaxod.numerics._jax.compile import compiled
 from jaxod.scenario._methods import BatchSection
 

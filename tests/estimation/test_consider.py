@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation._unknowns import choose_unknowns
+from jaxod.estimation._problem.unknowns import choose_unknowns
 from tests.estimation.spring import TIMES, observe, spring
 from tests.estimation.textbook import assert_covariance, consider_covariance, partials
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation import _batch
-from jaxod.estimation._editing import edit
-from jaxod.estimation._fixes import observation_index
-from jaxod.estimation._least_squares import Linearized
+from jaxod.estimation._batch import solve as _batch
+from jaxod.estimation._batch.editing import edit
+from jaxod.estimation._batch.information import Linearized
+from jaxod.estimation._problem.rows import observation_index
 from jaxod.measurements._observables.position import INERTIAL_KINDS
 from tests.estimation.spring import TIMES, design, kalman, observe, spring
 

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT, gm
 from jaxod.estimation import first_orbits
-from jaxod.estimation._first_orbit_methods import gauss, gibbs, gooding, herrick_gibbs
+from jaxod.estimation._first_orbit.methods import gauss, gibbs, gooding, herrick_gibbs
 from tests.measurements import circular
 
 MU = gm("earth")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation._problem import pose
+from jaxod.estimation._problem.problem import pose
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 
 R, V = np.array([7e6, -1e6, 2e6]), np.array([100.0, 4690.0, 5912.0])

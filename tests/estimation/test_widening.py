@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation import _batch
-from jaxod.estimation._widening import nested_arcs
+from jaxod.estimation._batch import solve as _batch
+from jaxod.estimation._batch.growing_arcs import nested_arcs
 from tests.estimation.spring import TIMES, observe, spring
 
 FREE = {"state": None, "omega": None}

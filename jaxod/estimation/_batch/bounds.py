@@ -1,0 +1,91 @@
+"""Bounds on the unknowns of a batch fit."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.shared import slots_by_member
+from jaxod.numerics._arrays import as_float, is_traced
+from jaxod.numerics._errors import InputError
+from jaxod.numerics._leaves import select
+
+Bounds = Mapping[str, Any] | None
+
+
+class Limits(NamedTuple):
+    """The least and greatest value of each unknown; infinite where there is none."""
+
+    low: Float[Array, "size"]
+    high: Float[Array, "size"]
+
+    def about(self, problem: Problem) -> "Limits":
+        """As offsets from the prior. A held value is not moved."""
+        free, prior = problem.unknowns.sigma > 0, problem.prior()
+        return Limits(jnp.where(free, self.low - prior, -np.inf), jnp.where(free, self.high - prior, np.inf))
+
+    def snap(self, vector: Float[Array, "size"], sides: Int[Array, "size"]) -> Float[Array, "size"]:
+        """`vector` within the limits, and exactly on the lower or upper one where `sides` is -1 or 1."""
+        return jnp.where(sides == 0, jnp.clip(vector, *self), jnp.where(sides < 0, *self))
+
+
+def choose_limits(problem: Problem, bounds: Bounds) -> Limits | None:
+    """Resolve `{name: (low, high)}`. A name covers those of its elements that are solved for."""
+    if bounds is not None and not isinstance(bounds, Mapping):
+        raise InputError(f"bounds must be {{name: (low, high)}}, not {bounds!r}.")
+    if not bounds:
+        return None
+    selection = problem.unknowns.selection
+    slot_of, library = slots_by_member(selection), jnp if is_traced(dict(bounds)) else np
+    low: Any = np.full(selection.size, -np.inf)
+    high: Any = -low
+    for name, pair in bounds.items():
+        labels = select(problem.system, name).labels
+        slots = list(dict.fromkeys(slot_of[label] for label in labels if label in slot_of))
+        if not slots:
+            raise InputError(f"bounds names {name!r}, which is not in solve_for.")
+        is_pair = isinstance(pair, (tuple, list)) or np.ndim(pair) > 0
+        if not is_pair or len(pair) != 2:
+            raise InputError(
+                f"The bounds of {name!r} must be (low, high), with None for no bound, not {pair!r}."
+            )
+        low = library.maximum(low, _spread(pair[0], -np.inf, name, slots, selection.size))
+        high = library.minimum(high, _spread(pair[1], np.inf, name, slots, selection.size))
+    if not is_traced(low, high):
+        _check(problem, low, high)
+    return Limits(as_float(low), as_float(high))
+
+
+def _spread(given: Any, absent: float, name: str, slots: list[int], size: int) -> Any:
+    """One side's bounds, at their places in the vector."""
+    values = as_float(absent if given is None else given, f"A bound of {name!r}")
+    if values.size not in (1, len(slots)):
+        raise InputError(
+            f"A bound of {name!r} must be one number, or one for each of its {len(slots)} elements that "
+            f"are solved for, but its shape is {values.shape}."
+        )
+    source = np.full(size, -1)
+    source[slots] = np.arange(len(slots)) % values.size
+    library = jnp if is_traced(values) else np
+    return library.append(library.asarray(values), absent)[source]
+
+
+def _check(problem: Problem, low: np.ndarray, high: np.ndarray) -> None:
+    labels = problem.unknowns.selection.labels
+    for slot in np.flatnonzero(~(low < high)):
+        raise InputError(
+            f"The bounds of {labels[slot]} need low < high, not ({low[slot]}, {high[slot]}). "
+            "To hold a value, give it an a priori sigma of 0."
+        )
+    if (
+        not is_traced(problem.unknowns, problem.system)
+        and (held := np.asarray(problem.unknowns.sigma) == 0).any()
+    ):
+        with jax.ensure_compile_time_eval():
+            prior = np.asarray(problem.prior())
+        for slot in np.flatnonzero(held & ((prior < low) | (prior > high))):
+            raise InputError(f"{labels[slot]} is held at {prior[slot]}, outside its bounds.")

@@ -1,0 +1,81 @@
+"""Consider covariance of a batch: Tapley, Schutz and Born, *Statistical Orbit Determination*, chapter 6."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxod.estimation._batch.information import Information, prior_weight
+from jaxod.estimation._batch.loss import Loss, weights_of
+from jaxod.estimation._batch.partials import linearize
+from jaxod.estimation._batch.row_blocks import Group
+from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.shared import concatenated
+from jaxod.estimation._problem.unknowns import Unknowns
+from jaxod.estimation._result.budget import ConsiderShare
+from jaxod.estimation._result.fit import Fit
+from jaxod.numerics._errors import Status
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._jax.linear_algebra import qr, solve_triangular
+from jaxod.propagation._integrator import Integrator
+
+
+def with_considered_as_unknowns(unknowns: Unknowns) -> Unknowns:
+    """The unknowns, followed by any considered parameters."""
+    if (considered := unknowns.considered) is None:
+        return unknowns
+    sigma = jnp.concatenate([unknowns.sigma, considered.sigma])
+    return Unknowns(concatenated(unknowns.selection, considered.selection), sigma, unknowns.state_slots)
+
+
+def without_considered(problem: Problem) -> Problem:
+    """The problem to iterate, whose compiled program is then the same whatever is considered."""
+    return dataclasses.replace(problem, unknowns=dataclasses.replace(problem.unknowns, considered=None))
+
+
+def information_and_sensitivity(
+    partials: Float[Array, "rows size+count"], prior_sigma: Float[Array, "size"]
+) -> tuple[Information, Float[Array, "size count"]]:
+    """From whitened partials by the unknowns and then the considered: the book's `S = -P Hx' Hc`, by QR.
+
+    Only the unknowns' columns are factored, so derivatives exist even if the others are zero or alike.
+    """
+    size, free = prior_sigma.size, prior_sigma > 0
+    design = jnp.concatenate([partials[:, :size] * free, jnp.diag(prior_weight(prior_sigma))])
+    squares = jnp.sum(design**2, axis=0)
+    scale = jnp.sqrt(jnp.where(squares > 0, squares, 1.0))
+    basis, triangle = qr(design / scale)
+    scaled = solve_triangular(triangle, basis[:-size].T @ partials[:, size:])
+    return Information(triangle, jnp.zeros(size), scale, free), -scaled * (free / scale)[:, None]
+
+
+def with_share(fit: Fit, unknowns: Unknowns, sensitivity: Float[Array, "size count"]) -> Fit:
+    """`fit`, with the share of any considered parameters added to its covariance."""
+    if (considered := unknowns.considered) is None:
+        return fit
+    has_covariance = jnp.isfinite(fit.covariance_sqrt).all()
+    factor = jnp.where(has_covariance, sensitivity * considered.sigma, jnp.nan)
+    share = ConsiderShare.of(considered, factor, fit.covariance_sqrt)
+    return dataclasses.replace(fit, covariance_sqrt=share.covariance_sqrt(), _consider=share)
+
+
+@compiled
+def add_considered(
+    fit: Fit, problem: Problem, integrator: Integrator, groups: tuple[Group, ...] | None, loss: Loss | None
+) -> Fit:
+    """Linearise once more at the solution of the padded `fit`, with its own rows, weights and whitening."""
+    unknowns = with_considered_as_unknowns(problem.unknowns)
+    solved = dataclasses.replace(problem, system=fit.model, unknowns=unknowns)
+    found = linearize(solved, jnp.zeros(unknowns.selection.size), integrator, groups)
+    kept = problem.bound.valid & ~fit.rejected
+    weights = None if loss is None else weights_of(loss, fit.residuals / problem.bound.sigma)
+    partials, _ = found.linear.reduced(kept, weights)
+    _, sensitivity = information_and_sensitivity(partials, problem.unknowns.sigma)
+
+    is_bad = kept & ~found.has_partials & fit.converged
+    bad_row = jnp.where(is_bad.any(), jnp.argmax(is_bad), fit._diagnosis.bad_row)
+    return dataclasses.replace(
+        with_share(fit, problem.unknowns, sensitivity),
+        status=jnp.where(is_bad.any(), Status.NOT_FINITE.value, fit.status),
+        _diagnosis=dataclasses.replace(fit._diagnosis, bad_row=bad_row),
+    )

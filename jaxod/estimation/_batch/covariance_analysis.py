@@ -1,0 +1,128 @@
+"""The covariance that a tracking plan would give, with no data."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxod.estimation._batch.consider import (
+    information_and_sensitivity,
+    with_considered_as_unknowns,
+    with_share,
+)
+from jaxod.estimation._batch.correlation import Correlation, correlated_groups
+from jaxod.estimation._batch.row_blocks import Group, fold
+from jaxod.estimation._problem.iteration import first_outcome
+from jaxod.estimation._problem.pose_arcs import ArcExclude, Tracking, pose_arcs
+from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.several_arcs import ArcRows
+from jaxod.estimation._problem.unknowns import Consider, SolveFor
+from jaxod.estimation._result.fit import Fit, deliver, padded_fit
+from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.numerics._errors import Status
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._square_root import compress
+from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._integrator import Integrator, with_enough_steps
+
+
+def covariance_analysis(
+    model: PyTree,
+    plan: Tracking,
+    solve_for: SolveFor,
+    *,
+    consider: Consider = None,
+    correlation: Correlation = None,
+    exclude: ArcExclude = None,
+    integrator: Integrator | None = None,
+    throw: bool = True,
+) -> Fit:
+    """What `batch` would return if `model` were true and the rows of `plan` were observed without error.
+
+    The estimate is the model's own values and the residuals are zero. The covariance can be differentiated
+    in both modes by the sigmas of the rows, the priors and `consider`, and by any number in the model.
+
+    Args:
+        model: A `Model`, your own system, or `{arc: model}`.
+        plan: Times, kinds, stations and sigmas, as from `plan_tracking`. Its values play no part.
+        solve_for, consider, correlation, exclude, integrator, throw: As for `batch`.
+    """
+    problem, position, table = pose_arcs(model, plan, solve_for, exclude=exclude, consider=consider)
+    groups = correlated_groups(correlation, table, problem.bound, position)
+    used = [integrator]
+
+    def run(sized: Integrator) -> Fit:
+        used.append(sized)
+        return _analyze(problem, sized, groups)
+
+    fit = with_enough_steps(
+        run, problem.system, problem.rough_span(), integrator, lambda done: done._diagnosis.reached
+    )
+    return deliver(fit, table, position, used[-1], throw)
+
+
+def _values_and_scales(bound: Bound, system: PyTree, arc: Arc) -> tuple[Array, Array]:
+    # The partials of a residual would hold the plan's values, through a scale such as cos(declination).
+    return bound.predict(system, arc), bound.scales(system, arc)
+
+
+def _partials(problem: Problem, integrator: Integrator) -> tuple[Array, ...]:
+    """Those of the modelled values and each row's scale, then the propagation's status and reach."""
+    bound, selection = problem.bound, with_considered_as_unknowns(problem.unknowns).selection
+    if isinstance(bound, ArcRows):
+        return bound.linearize(problem.system, selection, integrator, _values_and_scales)
+
+    def modelled(vector: Array) -> tuple[Array, tuple[Array, ...]]:
+        system = selection.set(problem.system, vector)
+        arc = integrate(system, bound.span(system), integrator)
+        values, scales = _values_and_scales(bound, system, arc)
+        return values, (scales, arc.status, arc.reached)
+
+    partials, others = jax.jacfwd(modelled, has_aux=True)(selection.get(problem.system))
+    return partials, *others
+
+
+def _decorrelated(
+    partials: Float[Array, "rows columns"], kept: Array, groups: tuple[Group, ...]
+) -> Float[Array, "columns columns"]:
+    def add(factor: Array, block: Array) -> Array:
+        return compress(jnp.concatenate([factor, block]).T).T
+
+    count = partials.shape[1]
+    return fold(groups, lambda rows, _: partials[rows], count, kept, add, jnp.zeros((count, count)))
+
+
+@compiled
+def _analyze(problem: Problem, integrator: Integrator, groups: tuple[Group, ...] | None) -> Fit:
+    partials, scales, propagation, reached = _partials(problem, integrator)
+    kept = problem.usable()
+    is_bad = kept & ~(jnp.isfinite(partials).all(axis=1) & jnp.isfinite(scales))
+    partials, scales = jnp.where(kept[:, None], partials, 0), jnp.where(kept, scales, 0)
+    whitened = partials * (scales / problem.bound.sigma)[:, None]
+    whitened = whitened if groups is None else _decorrelated(whitened, kept, groups)
+    information, sensitivity = information_and_sensitivity(whitened, problem.unknowns.sigma)
+    status, has_failed = first_outcome(
+        [
+            (propagation != Status.OK, propagation),
+            (is_bad.any(), Status.NOT_FINITE),
+            (information.is_singular(), Status.UNOBSERVABLE),
+        ]
+    )
+    zero, residuals = jnp.zeros(()), jnp.where(is_bad, jnp.nan, 0.0)
+    bad_row = jnp.where(is_bad.any(), jnp.argmax(is_bad), -1)
+    fit = padded_fit(
+        problem,
+        kept=kept,
+        model=problem.system,
+        time=zero,
+        state=problem.system.state,
+        estimate=problem.prior(),
+        covariance_sqrt=jnp.where(has_failed, jnp.nan, information.covariance_sqrt()),
+        residuals=residuals,
+        prefit_residuals=residuals,
+        history=jnp.zeros((0, len(problem.quantities))),
+        iterations=jnp.zeros((), int),
+        status=status,
+        diagnosis=Diagnosis("batch", zero, zero, reached, bad_row, triangle=information.triangle),
+    )
+    return with_share(fit, problem.unknowns, sensitivity)

@@ -1,0 +1,105 @@
+"""Leaving observations out: those that the user excludes, and those that sigma editing rejects."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxod.estimation._batch.information import Linearized, frozen
+from jaxod.estimation._problem.rows import any_of_observation
+from jaxod.numerics._arrays import as_checked, as_float, is_traced
+from jaxod.numerics._errors import InputError
+
+Exclude = ArrayLike | list[int] | list[bool] | tuple[int, ...] | range | None
+
+_MAX_ROUNDS = 100  # ends any cycle; the largest residual can halve 60 times and leave room to settle
+_SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable
+
+
+def rejection_threshold(reject: ArrayLike | None) -> Any:
+    """`reject` as a number. Infinity turns editing off, so that one program serves both cases."""
+    if isinstance(reject, (bool, np.bool_)):
+        raise InputError(f"reject must be a number of sigmas, such as 4.0, or None, not {reject}.")
+    if reject is None or (isinstance(reject, float) and reject == np.inf):
+        return as_float(np.inf, "reject")
+    return as_checked(reject, "reject", positive=True)
+
+
+def exclusion_mask(exclude: Exclude, count: int) -> Bool[np.ndarray, " observations"]:
+    """`exclude`, a mask or row numbers, as a mask over `count` rows. It is traced if `exclude` is."""
+    expected = f"exclude must be {count} booleans, one per row, or row numbers"
+    if exclude is None:
+        return np.zeros(count, bool)
+    try:
+        given: Any = jnp.asarray(exclude) if is_traced(exclude) else np.asarray(exclude)
+    except ValueError:
+        raise InputError(f"{expected}.") from None
+    if given.ndim > 1 or (given.size and given.dtype.kind not in "biu"):
+        raise InputError(f"{expected}, not {given.dtype} of shape {given.shape}.")
+    if given.dtype == bool and given.shape != (count,):
+        raise InputError(f"{expected}, not {given.size} booleans.")
+    if is_traced(given):
+        if given.dtype != bool:
+            given = jnp.zeros(count, bool).at[given].set(True, mode="drop")
+        return given
+    mask = given
+    if given.dtype != bool:
+        if (outside := given[(given >= count) | (given < -count)]).size:
+            raise InputError(f"exclude names row {outside[0]}, but the rows are 0 to {count - 1}.")
+        if given.size == count > 2 and np.isin(given, (0, 1)).all():
+            raise InputError("exclude holds only 0 and 1. If it is a mask, give it as booleans.")
+        mask = np.isin(np.arange(count), given.astype(int) % count)
+    if mask.all():
+        raise InputError(f"exclude leaves none of the {count} rows to fit.")
+    return mask
+
+
+class _Round(NamedTuple):
+    kept: Array
+    is_peeling: Array
+    is_singular: Array
+    number: Array
+    done: Array
+
+
+def edit(
+    linear: Linearized, usable: Bool[Array, "rows"], observation: Int[Array, "rows"], threshold: Array
+) -> tuple[Bool[Array, "rows"], Bool[Array, ""]]:
+    """The `usable` rows that pass sigma editing, and whether they leave the unknowns undetermined.
+
+    Rows are judged by the residuals predicted for after the correction, so a poor guess is not held against
+    them, and every call starts from all of them, so any can return. A row passes if it is within
+    `threshold` times the weighted RMS of those kept, or `threshold` sigmas if that is more.
+
+    Many outliers would inflate that RMS and hide in it, so they are first peeled off against the median.
+    Only the worst go in each round, because a gross one drags good rows out with it.
+    """
+    linear, threshold = frozen(linear), jax.lax.stop_gradient(threshold)
+
+    def judge(last: _Round) -> _Round:
+        information = linear.information(last.kept)
+        size = jnp.abs(linear.after(information.correction()))
+        scatter = jnp.where(last.is_peeling, median_scatter(size, usable), weighted_rms(size, last.kept))
+        worst = jnp.max(jnp.where(last.kept & last.is_peeling, size, 0))
+        limit = jnp.maximum(threshold * jnp.maximum(scatter, 1), worst / 2)
+        is_singular = information.is_singular()
+        kept = jnp.where(is_singular, last.kept, usable & ~any_of_observation(size > limit, observation))
+        is_steady = jnp.all(kept == last.kept)
+        done = is_singular | (is_steady & ~last.is_peeling) | (last.number >= _MAX_ROUNDS)
+        return _Round(kept, last.is_peeling & ~is_steady, is_singular, last.number + 1, done)
+
+    first = _Round(usable, jnp.array(True), jnp.array(False), jnp.ones((), int), jnp.isinf(threshold))
+    final = jax.lax.while_loop(lambda state: ~state.done, judge, first)
+    return final.kept, final.is_singular
+
+
+def median_scatter(whitened: Float[Array, "rows"], kept: Bool[Array, "rows"]) -> Float[Array, ""]:
+    """What `weighted_rms` would be without outliers, from the median."""
+    return _SIGMA_PER_MEDIAN * jnp.sort(jnp.where(kept, jnp.abs(whitened), jnp.inf))[kept.sum() // 2]
+
+
+def weighted_rms(whitened: Float[Array, "rows"], kept: Bool[Array, "rows"]) -> Float[Array, ""]:
+    """The RMS of the kept rows' residuals, given in units of their sigmas."""
+    return jnp.sqrt(jnp.sum(jnp.where(kept, whitened, 0) ** 2) / kept.sum())

@@ -1,0 +1,166 @@
+"""One linearised least-squares problem in square-root information form."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxod.estimation._batch.box import active_sides, solve_pinned
+from jaxod.estimation._batch.row_blocks import Group, fold
+from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular, svd
+from jaxod.numerics._square_root import reduce_rows
+
+SINGULAR = 1e-12
+"""A singular value of the scaled problem below this share of the largest is lost in the partials' error."""
+POORLY_CONDITIONED = 1e-8
+
+_DAMPINGS = np.logspace(-26, 16, 169)
+
+
+class Information(eqx.Module):
+    """The system `triangle @ (scale * correction) = target`, whose columns have unit length."""
+
+    triangle: Float[Array, "size size"]
+    target: Float[Array, "size"]
+    scale: Float[Array, "size"]
+    free: Array
+    """False where an a priori sigma of zero holds the value."""
+    side: Int[Array, "size"] | None = None
+    """With bounds: -1 or 1 where the correction ends at the lower or the upper one, else 0."""
+    bounded: Float[Array, "size"] | None = None
+    """With bounds: the best scaled correction within them."""
+
+    @classmethod
+    def build(
+        cls,
+        partials: Float[Array, "rows size"],
+        residuals: Float[Array, "rows"],
+        prior_sigma: Float[Array, "size"],
+        offset: Float[Array, "size"],
+    ) -> "Information":
+        """Stack the prior under whitened observations, at a point `offset` from the prior's mean."""
+        free = prior_sigma > 0
+        weight = prior_weight(prior_sigma)
+        design = jnp.concatenate([partials * free, jnp.diag(weight)])
+        length = jnp.linalg.norm(jax.lax.stop_gradient(design), axis=0)
+        scale = jnp.where(length > 0, length, 1.0)
+        return cls(*reduce_rows(design / scale, jnp.concatenate([residuals, -weight * offset])), scale, free)
+
+    def within(self, low: Float[Array, "size"], high: Float[Array, "size"]) -> "Information":
+        """The same system, with its correction held between `low` <= 0 and `high` >= 0."""
+        side = active_sides(self.triangle, self.target, low * self.scale, high * self.scale)
+        wall = jnp.where(side == 0, 0.0, jnp.where(side > 0, high, low)) * self.scale
+        return dataclasses.replace(
+            self, side=side, bounded=solve_pinned(self.triangle, self.target, side != 0, wall)
+        )
+
+    def in_coordinates(self, jacobian: Float[Array, "size size"]) -> "Information":
+        """For `damped_correction` only: the system for a step that `jacobian` maps to the correction."""
+        matrix = (self.triangle * self.scale) @ jacobian
+        scale = jnp.linalg.norm(matrix, axis=0)
+        return dataclasses.replace(self, triangle=matrix / scale, scale=scale)
+
+    def correction(self) -> Float[Array, "size"]:
+        """The Gauss-Newton step."""
+        if self.bounded is not None:
+            return self.bounded / self.scale * self.free
+        return solve_triangular(self.triangle, self.target) / self.scale * self.free
+
+    def length_in_sigmas(self) -> Float[Array, ""]:
+        """The Mahalanobis length of the Gauss-Newton step."""
+        return jnp.linalg.norm(self.target if self.bounded is None else self.triangle @ self.bounded)
+
+    def covariance_sqrt(self) -> Float[Array, "size size"]:
+        inverse = solve_triangular(self.triangle, jnp.eye(self.scale.size))
+        return inverse * (self.free / self.scale)[:, None]
+
+    def is_singular(self) -> Array:
+        values = svd(jax.lax.stop_gradient(self.triangle))[1]
+        return values[-1] <= SINGULAR * values[0]
+
+    def damped_correction(self, radius: Float[Array, ""]) -> Float[Array, "size"]:
+        """The least damped Levenberg-Marquardt step whose scaled length is within `radius`."""
+        triangle, target = jax.lax.stop_gradient((self.triangle, self.target))
+        if self.bounded is not None:  # what rests on a bound stays there
+            triangle = triangle * ((self.side == 0) | (self.bounded != 0))
+        left, values, right = svd(triangle)
+        steps = values * (target @ left) / (values**2 + _DAMPINGS[:, None])
+        too_long = jnp.linalg.norm(steps, axis=1) > radius
+        return steps[jnp.minimum(too_long.sum(), _DAMPINGS.size - 1)] @ right / self.scale * self.free
+
+
+class Linearized(NamedTuple):
+    """Partials and residuals over their sigmas, at a point `offset` from the prior's mean."""
+
+    partials: Any
+    """A matrix of rows by unknowns, or the `Streamed` that stands for one."""
+    residuals: Float[Array, "rows"]
+    prior_sigma: Float[Array, "size"]
+    offset: Float[Array, "size"]
+    groups: tuple[Group, ...] | None = None
+    """How to go through the rows in blocks. With None they are independent, and taken all at once."""
+    limits: tuple[Array, Array] | None = None
+    """The least and the greatest offset."""
+
+    def reduced(
+        self, kept: Bool[Array, "rows"], weights: Float[Array, "rows"] | None = None
+    ) -> tuple[Float[Array, "_ size"], Float[Array, "_"]]:
+        """Independent rows of unit variance that say all that the kept ones do. The others may be NaN."""
+        root = 1.0 if weights is None else jnp.sqrt(weights)[:, None]
+        if self.groups is None:
+            table = jnp.where(kept[:, None], root * jnp.column_stack([self.partials, self.residuals]), 0)
+            return table[:, :-1], table[:, -1]
+
+        def columns(rows: Array, kinds: tuple[int, ...]) -> Array:
+            partials = self.partials[rows] if eqx.is_array(self.partials) else self.partials.take(rows, kinds)
+            table = jnp.column_stack([partials, self.residuals[rows]])
+            return table if isinstance(root, float) else table * root[rows]
+
+        def add(triangle: Array, block: Array) -> Array:
+            return qr_triangle(jnp.concatenate([triangle, block]))
+
+        count = self.offset.size + 1
+        triangle = fold(self.groups, columns, count, kept, add, jnp.zeros((count, count)))
+        return triangle[:, :-1], triangle[:, -1]
+
+    def information(
+        self, kept: Bool[Array, "rows"], weights: Float[Array, "rows"] | None = None
+    ) -> Information:
+        """The problem made of the kept rows, each with this share of its weight."""
+        information = Information.build(*self.reduced(kept, weights), self.prior_sigma, self.offset)
+        if self.limits is None:
+            return information
+        return information.within(self.limits[0] - self.offset, self.limits[1] - self.offset)
+
+    def after(self, correction: Float[Array, "size"]) -> Float[Array, "rows"]:
+        """The residuals that are predicted for after a correction."""
+        return self.residuals - self.partials @ correction
+
+    def cost(
+        self, kept: Bool[Array, "rows"], loss: Callable[[Array], Array] | None = None
+    ) -> Float[Array, ""]:
+        """The sum of squares, or of their `loss`, of the kept rows whitened, plus that of the prior."""
+
+        def add(total: Array, whitened: Array) -> Array:
+            squares = whitened.ravel() ** 2
+            return total + jnp.sum(squares if loss is None else jax.vmap(loss)(squares))
+
+        from_prior = jnp.sum((self.offset * prior_weight(self.prior_sigma)) ** 2)
+        if self.groups is None:
+            return add(from_prior, jnp.where(kept, self.residuals, 0))
+        return fold(self.groups, lambda rows, _: self.residuals[rows, None], 1, kept, add, from_prior)
+
+
+def frozen(linear: Linearized) -> Linearized:
+    """With no derivatives. Streamed partials hold the system, whose leaves need not be arrays."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, linear)
+
+
+def prior_weight(prior_sigma: Float[Array, "size"]) -> Float[Array, "size"]:
+    """One over sigma. A held value gets a unit weight, so that its empty column is not singular."""
+    return 1 / jnp.where(prior_sigma > 0, prior_sigma, 1.0)

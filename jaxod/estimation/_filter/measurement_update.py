@@ -1,0 +1,73 @@
+"""The measurement update: rows one by one, with a gate, and Schmidt's treatment of considered parameters.
+
+Within a time tag the considered parameters are updated like the rest, and at its end they get back their
+mean and variance. That equals Schmidt's update by all the rows at once, so their order does not matter.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxod.estimation._filter.belief import Belief, Variables
+from jaxod.estimation._filter.smoother import Link, add_columns
+from jaxod.numerics._square_root import compress, condition_on_scalar
+
+
+class Row(NamedTuple):
+    """An observation linearised about a belief's reference."""
+
+    residual: Float[Array, ""]
+    partials: Float[Array, "total"]
+    sigma: Float[Array, ""]
+
+    def innovation(self, belief: Belief) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """Observed minus predicted, and its variance."""
+        projected = self.partials @ belief.factor
+        return self.residual - self.partials @ belief.deviation, projected @ projected + self.sigma**2
+
+    def passes(self, gate: Float[Array, ""], belief: Belief) -> Bool[Array, ""]:
+        innovation, variance = self.innovation(belief)
+        return ~(innovation**2 > gate**2 * variance)  # a NaN must go on to stop the filter
+
+
+class Update(NamedTuple):
+    belief: Belief
+    learned: Float[Array, "count count"] | None
+    """A factor of the variance that the considered parameters have lost at this time tag."""
+    link: Link | None
+
+
+def nothing_learned(variables: Variables) -> Float[Array, "count count"] | None:
+    count = variables.considered.stop - variables.considered.start
+    return jnp.zeros((count, count)) if count else None
+
+
+def take_row(
+    variables: Variables, belief: Belief, learned: Array | None, row: Row, is_used: Array, is_linked: bool
+) -> Update:
+    """The belief after one row, or as it was unless `is_used`."""
+    partials = jnp.where(is_used, row.partials, 0)
+    factor, gain, variance = condition_on_scalar(belief.factor, partials, row.sigma)
+    innovation = jnp.where(is_used, row.residual - partials @ belief.deviation, 0)
+    if learned is not None:
+        learned = compress(jnp.column_stack([learned, gain[variables.considered] * jnp.sqrt(variance)]))
+    link = None
+    if is_linked:
+        identity = jnp.eye(factor.shape[1])
+        shrink, own_gain, _ = condition_on_scalar(identity, partials @ belief.factor, row.sigma)
+        link = Link(own_gain * innovation, shrink, jnp.zeros_like(identity))
+    updated = belief._replace(deviation=belief.deviation + gain * innovation, factor=factor)
+    return Update(updated, learned, link)
+
+
+def forget_considered(variables: Variables, update: Update) -> Update:
+    """The end of a time tag, after `take_row`."""
+    (belief, learned, link), chosen = update, variables.considered
+    assert learned is not None
+    columns = jnp.zeros((variables.total, len(learned))).at[chosen].set(learned)
+    factor, after = add_columns(belief.factor, columns, link is not None)
+    if link is not None and after is not None:
+        link = Link(link.shift, link.gain @ after.gain, link.gain @ after.rest)
+    restored = belief._replace(deviation=belief.deviation.at[chosen].set(0.0), factor=factor)
+    return Update(restored, jnp.zeros_like(learned), link)

@@ -1,0 +1,249 @@
+"""One pass of the square-root Kalman filter.
+
+Each turn of one `lax.scan` either advances in time or takes in one observation. Both need a short
+propagation and its partials, so the program holds the integrator once. A long gap takes several turns.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxod.estimation._filter.belief import Belief, Variables
+from jaxod.estimation._filter.driven import Driven
+from jaxod.estimation._filter.measurement_update import Row, forget_considered, nothing_learned, take_row
+from jaxod.estimation._filter.process_noise import NoiseSources
+from jaxod.estimation._filter.row_log import Record, Rows, by_row, tag_edges, track_of
+from jaxod.estimation._filter.sigma_points import Leftover, SharedError, add_leftover, over_sigma_points
+from jaxod.estimation._filter.smoother import Link, smooth
+from jaxod.estimation._filter.time_update import Local, Step, advance, linearize
+from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._result.track import Track
+from jaxod.numerics._errors import Status
+from jaxod.numerics._square_root import KEEP_FACTORS
+from jaxod.propagation._integrator import Integrator
+
+_SHORTEST_STEP = 1e-8  # of the time that the tags and the epoch span
+
+
+class Options(eqx.Module):
+    """How to filter."""
+
+    noise: NoiseSources
+    driven: tuple[Driven, ...]
+    gate: Float[Array, ""]
+    """Infinite for none."""
+    linearized: Array
+    iterations: int = eqx.field(static=True)
+    track: bool = eqx.field(static=True)
+    smooth: bool = eqx.field(static=True)
+    spread: Float[Array, ""] | None = None
+    """Of the sigma points, if the filter is unscented."""
+
+
+class Pass(NamedTuple):
+    last: Belief  # at the last observation
+    end: Belief  # the same, or at the epoch if that is later
+    stride: Array
+    rows: Rows
+    track: Track | None
+    smoothed: Track | None
+    status: Array
+    reached: Array
+    bad_row: Array
+
+
+class _Run(NamedTuple):
+    belief: Belief
+    last: Belief
+    arrival: Belief  # before any row of this time
+    learned: Array | None  # see `Update`
+    taken: Array  # rows so far
+    repeats: Array  # of the update at this time, so far
+    stride: Array  # the longest step that the process noise allows
+    status: Array
+    shared: SharedError | None
+
+
+class _Turn(NamedTuple):
+    run: _Run
+    rank: Array  # of the row in time order; out of range on a turn that took none
+    record: Record
+    link: Link | None
+
+
+def filter_pass(
+    problem: Problem, belief: Belief, stride: Array, options: Options, integrator: Integrator
+) -> Pass:
+    """Take in every row in time order, from `belief`."""
+    bound, budget, variables = (
+        problem.bound,
+        integrator.max_steps,
+        Variables(problem.unknowns, options.driven),
+    )
+    assert budget is not None
+    steps_per_turn = min(budget, max(12, budget // 96))
+    short = Integrator(
+        integrator.solver, rtol=integrator.rtol, atol=integrator.atol, max_steps=steps_per_turn
+    )
+    rows, count, usable = bound.valid.size, bound.valid.sum(), problem.usable()
+    order, times = jnp.asarray(bound.order), jax.lax.stop_gradient(jnp.asarray(bound.time))
+    edges, shortest = tag_edges(problem, count), _SHORTEST_STEP * jnp.ptp(jnp.append(times, 0.0))
+    columns, has_noise = belief.factor.shape[1], bool(options.noise or options.driven)
+    shapes = (variables.total, (variables.size, columns) if options.track or options.smooth else None)
+
+    def idle(run: _Run) -> _Turn:
+        link = Link.identity(columns) if options.smooth else None
+        return _Turn(run, jnp.full((), rows, int), Record.blank(*shapes), link)
+
+    def is_unfinished(run: _Run) -> Array:
+        return (run.status == Status.OK) & ((run.taken < count) | (run.belief.time < 0))
+
+    def work(run: _Run) -> _Turn:
+        now, rank = run.belief.time, jnp.minimum(run.taken, rows - 1)
+        row = order[rank]
+        goal = jnp.where(run.taken < count, times[row], 0.0)
+        is_measuring = goal == now
+        goal = jnp.minimum(jnp.where(now < 0, jnp.minimum(goal, 0.0), goal), now + run.stride)
+        # Only on leaving a time tag, so that all its rows share one linearisation.
+        stays = is_measuring | options.linearized
+        run = run._replace(belief=run.belief.about(jnp.where(stays, run.belief.reference, run.belief.mean())))
+        local = linearize(problem, variables, run.belief, goal, row, is_measuring, has_noise, short)
+        leftover = None
+        if options.spread is not None:
+            known = _choose(is_measuring, run.arrival, run.belief)
+            local, leftover = over_sigma_points(
+                problem, variables, known, local, row, is_measuring, options.spread, short
+            )
+        linear = Row(local.residual, variables.by_variables(local.partials), jnp.asarray(bound.sigma)[row])
+        new = jax.lax.cond(
+            is_measuring,
+            lambda: _measure(
+                variables, options, idle(run), linear, leftover, usable[row], edges[0][rank], edges[1][rank]
+            ),
+            lambda: _advance(variables, options, idle(run), local, leftover, shortest),
+        )
+        otherwise = jnp.where(is_measuring, Status.NOT_FINITE, Status.INTEGRATION_FAILED)
+        is_finite = jnp.stack([jnp.isfinite(part).all() for part in new.run.belief]).all()
+        status = jnp.where((local.status == Status.OK) & ~is_finite, otherwise, local.status).astype(int)
+        return _choose(status == Status.OK, new, idle(run._replace(status=status)))
+
+    # Reverse mode then keeps only each turn's beliefs and factors, and integrates again on its way back.
+    @partial(jax.checkpoint, prevent_cse=False, policy=KEEP_FACTORS)
+    def work_if_due(run: _Run, is_due: Array) -> _Turn:
+        # Under vmap a cond runs both branches unless all members agree, and most turns are spare.
+        return jax.lax.cond(
+            _for_any_member(is_due), lambda: jax.lax.cond(is_due, work, idle, run), lambda: idle(run)
+        )
+
+    def turn(carry: tuple[_Run, Record], _: None) -> tuple[tuple[_Run, Record], Any]:
+        run, records = carry
+        is_due = is_unfinished(run)
+        new, rank, record, link = work_if_due(run, is_due)
+        if options.iterations > 1:
+            record = record._replace(prefit=jnp.where(run.repeats > 0, records.prefit[rank], record.prefit))
+        is_final = run.repeats == options.iterations - 1
+        for_smoother = (link, is_due & (is_final | (rank == rows)), jnp.where(is_final, rank, rows))
+        return (new, records.put(rank, record)), for_smoother if options.smooth else None
+
+    zero = jnp.zeros((), int)
+    shared = None if options.spread is None else SharedError.unknown(variables)
+    start = _Run(belief, belief, belief, nothing_learned(variables), zero, zero, stride, zero, shared)
+    turns = (1 + options.iterations) * rows + budget
+    (run, records), links = jax.lax.scan(turn, (start, Record.blank(*shapes, rows)), length=turns)
+
+    status = jnp.where(is_unfinished(run), Status.MAX_STEPS, run.status).astype(int)
+    earliest = jnp.where(run.taken > 0, times[order[0]], run.belief.time)
+    reached = jnp.stack([jnp.minimum(earliest, 0.0), jnp.maximum(run.belief.time, 0.0)])
+    bad_row = jnp.where(status == Status.NOT_FINITE, order[jnp.minimum(run.taken, rows - 1)], -1).astype(int)
+    results, track, smoothed = by_row(problem, records, run.taken), None, None
+    filtered: Any = (records.estimate, records.factor)
+    if options.track:
+        track = track_of(problem, results, run.taken, *filtered)
+    if options.smooth:
+        smoothed = track_of(problem, results, run.taken, *smooth(*links, *filtered))
+    return Pass(run.last, run.belief, run.stride, results, track, smoothed, status, reached, bad_row)
+
+
+@jax.custom_batching.custom_vmap
+def _for_any_member(flag: Array) -> Array:
+    """`flag`; under vmap, whether it is set for any member of the batch."""
+    return flag
+
+
+@_for_any_member.def_vmap
+def _for_any_member_batched(_size: int, _is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _for_any_member(flags.any()), False
+
+
+def _choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _measure(
+    variables: Variables,
+    options: Options,
+    idle: _Turn,
+    row: Row,
+    leftover: Leftover | None,
+    is_usable: Array,
+    first: Array,
+    last: Array,
+) -> _Turn:
+    """Take in one row. `first` and `last` are the ranks of those that share its time tag."""
+    run, ends_tag = idle.run, idle.run.taken == last
+    own = row
+    if leftover is not None:
+        row = row._replace(sigma=jnp.sqrt(row.sigma**2 + leftover.row @ leftover.row))
+    # Judged by what was known before this time tag, so that the order of its rows does not matter.
+    is_gated = is_usable & ~row.passes(options.gate, run.arrival)
+    if leftover is not None and run.shared is not None:
+        own, shared = run.shared.remove(own, leftover.row, is_usable & ~is_gated)
+        run = run._replace(shared=shared)
+    update = take_row(variables, run.belief, run.learned, own, is_usable & ~is_gated, options.smooth)
+    if run.learned is not None:
+        update = jax.lax.cond(ends_tag, lambda: forget_considered(variables, update), lambda: update)
+    belief = update.belief
+    is_kept = idle.record.factor is not None
+    record = Record(
+        row.residual,
+        row.partials,
+        row.innovation(run.arrival)[0],
+        *own.innovation(run.belief),
+        is_gated=is_gated,
+        deviation=belief.deviation,
+        estimate=variables.reported(belief.mean()) if is_kept else None,
+        factor=variables.reported(belief.factor) if is_kept else None,
+    )  # type: ignore[misc]
+    new = run._replace(belief=belief, last=belief, learned=update.learned, taken=run.taken + 1)
+    if options.iterations > 1:
+        again = run.arrival.about(belief.mean())
+        repeated = new._replace(belief=again, arrival=again, taken=first, repeats=run.repeats + 1)
+        new = _choose(ends_tag & (run.repeats < options.iterations - 1), repeated, new)
+    return _Turn(new, run.taken, record, update.link)
+
+
+def _advance(
+    variables: Variables,
+    options: Options,
+    idle: _Turn,
+    local: Local,
+    leftover: Leftover | None,
+    shortest: Array,
+) -> _Turn:
+    run = idle.run
+    if leftover is not None:
+        # The points lay about the reference, and their slope is too rough to carry what rounded off it.
+        centered = run.belief._replace(deviation=jnp.zeros_like(run.belief.deviation))
+        run = run._replace(belief=centered, shared=SharedError.unknown(variables))
+    belief, stride, link = advance(
+        variables, options.noise, Step(run.belief, run.stride, idle.link), local, shortest
+    )
+    if leftover is not None:
+        has_moved = belief.time != run.belief.time
+        belief, link = add_leftover(variables, belief, link, jnp.where(has_moved, leftover.state, 0.0))
+    new = run._replace(belief=belief, arrival=belief, repeats=jnp.zeros((), int), stride=stride)
+    return idle._replace(run=new, link=link)

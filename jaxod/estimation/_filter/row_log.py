@@ -1,0 +1,84 @@
+"""What a filter notes of each row, in time order, and the same by padded row."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._result.track import Track
+from jaxod.numerics._square_root import compress
+
+
+class Rows(NamedTuple):
+    """Results by padded row. They are NaN where the filter did not get that far."""
+
+    about_reference: Array
+    prefit: Array
+    postfit: Array
+    innovation: Array  # given all earlier rows, those of the same time included
+    variance: Array  # of the innovation
+    is_gated: Array
+
+
+class Record(NamedTuple):
+    """One row, or with a leading axis all of them in time order."""
+
+    residual: Array
+    partials: Array
+    prefit: Array
+    innovation: Array
+    variance: Array
+    is_gated: Array
+    deviation: Array
+    estimate: Array | None  # as reported, after this row; None unless there is to be a track
+    factor: Array | None
+
+    @staticmethod
+    def blank(total: int, reported: tuple[int, int] | None, *rows: int) -> "Record":
+        """Zeros. `reported` is the shape of a factor, if those are kept."""
+        zero, vector = jnp.zeros(rows), jnp.zeros((*rows, total))
+        estimate = None if reported is None else jnp.zeros((*rows, reported[0]))
+        factor = None if reported is None else jnp.zeros((*rows, *reported))
+        return Record(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
+
+    def put(self, rank: Array, record: "Record") -> "Record":
+        """All rows with one replaced; with none, if `rank` is out of range."""
+        return jax.tree.map(lambda rows, row: rows.at[rank].set(row, mode="drop"), self, record)
+
+
+def tag_edges(problem: Problem, taken: Array) -> tuple[Int[Array, "rows"], Int[Array, "rows"]]:
+    """For each of the first `taken` rows in time order, the first and the last of them with its time tag."""
+    bound = problem.bound
+    times = jax.lax.stop_gradient(jnp.asarray(bound.time))[bound.order]
+    rank = jnp.arange(times.size)
+    is_first = (times != jnp.roll(times, 1)) | (rank == 0) | (rank >= taken)
+    first = jax.lax.cummax(jnp.where(is_first, rank, 0))
+    return first, jax.lax.cummin(jnp.where(jnp.roll(is_first, -1), rank, rank.size), reverse=True)
+
+
+def _unsorted(problem: Problem, taken: Array, column: Array) -> Array:
+    rank = jnp.argsort(problem.bound.order)
+    missing = False if column.dtype == bool else jnp.nan
+    return jnp.where(jnp.expand_dims(rank < taken, range(1, column.ndim)), column[rank], missing)
+
+
+def by_row(problem: Problem, records: Record, taken: Array) -> Rows:
+    last = tag_edges(problem, taken)[1]
+    postfit = records.residual - jnp.sum(records.partials * records.deviation[last], axis=1)
+    columns = (records.residual, records.prefit, postfit, records.innovation, records.variance)
+    padded = (
+        jnp.where(problem.bound.valid, _unsorted(problem, taken, column), padding)
+        for column, padding in zip(columns, (0.0, 0.0, 0.0, 0.0, 1.0), strict=True)
+    )
+    return Rows(*padded, is_gated=_unsorted(problem, taken, records.is_gated))  # type: ignore[misc]
+
+
+def track_of(problem: Problem, rows: Rows, taken: Array, estimates: Array, factors: Array) -> Track:
+    """The track by padded row, from the estimates and factors after each row in time order."""
+    last = tag_edges(problem, taken)[1]
+    if factors.shape[1] != factors.shape[2]:
+        factors = jax.vmap(compress)(factors)
+    estimates, factors = (_unsorted(problem, taken, column[last]) for column in (estimates, factors))
+    return Track(jnp.asarray(problem.bound.time), estimates, factors, rows.innovation, rows.variance)

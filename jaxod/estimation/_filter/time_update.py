@@ -1,0 +1,142 @@
+"""The model linearised over a short step, and a belief carried over that step."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
+
+from jaxod.estimation._filter.belief import Belief, Variables
+from jaxod.estimation._filter.driven import driven_over_step
+from jaxod.estimation._filter.process_noise import QUADRATURE_NODES, NoiseSources, noise_over_step
+from jaxod.estimation._filter.smoother import Link, add_columns
+from jaxod.estimation._problem.problem import Problem
+from jaxod.numerics._errors import Status
+from jaxod.propagation._driver.dense_output import integrate
+from jaxod.propagation._integrator import Integrator
+
+
+class Local(NamedTuple):
+    """The model linearised about the reference: states at the step's end, then at the quadrature nodes."""
+
+    end: Array
+    states: PyTree
+    sensitivities: Array  # by the parameters, like `partials`
+    residual: Array
+    partials: Array
+    status: Array
+    slope: Array | None = None  # of the final state over sigma points, to use in place of its sensitivities
+
+
+class Step(NamedTuple):
+    belief: Belief
+    stride: Array  # the longest next step that the process noise allows
+    link: Link | None
+
+
+def linearize(
+    problem: Problem,
+    variables: Variables,
+    belief: Belief,
+    goal: Array,
+    row: Array,
+    is_measuring: Array,
+    has_noise: bool,
+    integrator: Integrator,
+) -> Local:
+    """The step towards `goal` or, if `is_measuring`, the residual of `row` at the belief's own time."""
+    bound, now = problem.bound, belief.time
+
+    def evaluate(vector: Array) -> tuple[tuple[Array, Array], tuple]:
+        system = variables.system_at(problem.system, vector)
+        before, after = jax.lax.stop_gradient(bound.reach(system, now))
+        around = jnp.stack([now - before, now + after])
+        span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
+        arc = integrate(system, span, integrator, start=now)
+        # A step that fills the integrator's buffer ends there, and the next turn goes on.
+        reached = jnp.clip(goal, *jax.lax.stop_gradient(arc.reached))
+        is_partial = (arc.status == Status.MAX_STEPS) & (reached != now)
+        end = jnp.where(is_partial, reached, goal)
+        times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
+        states = jax.vmap(arc)(times)
+        residual = jax.lax.cond(
+            is_measuring, lambda: bound.residual_at(system, arc, row), lambda: jnp.zeros(())
+        )
+        flat = jax.vmap(lambda state: ravel_pytree(state)[0])(states)
+        return (flat, -residual), (end, states, residual, jnp.where(is_partial, Status.OK, arc.status))
+
+    reference = variables.parameters(belief.reference)
+    (sensitivities, partials), (end, states, residual, status) = jax.jacfwd(evaluate, has_aux=True)(reference)
+    return Local(end, states, sensitivities, residual, partials, status.astype(int))
+
+
+def advance(variables: Variables, noise: NoiseSources, old: Step, local: Local, shortest: Array) -> Step:
+    """The belief at the end of the step or, if that was too long for the noise, the old one.
+
+    No step is cut below `shortest`: one across the edge of a burn looks as rough at any length.
+    """
+    belief, slots = old.belief, variables.state
+    final_state = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], local.states))[0]
+    slope = local.sensitivities[0] if local.slope is None else local.slope
+    moved = Belief(
+        local.end,
+        belief.reference.at[slots].set(final_state),
+        *(part.at[slots].set(slope @ variables.parameters(part)) for part in belief[2:]),
+    )
+    step = old._replace(belief=moved)
+    if noise or variables.driven:
+        # Going back to the first observation only carries the prior there, so it adds no noise.
+        is_noisy = (local.end > belief.time) & (local.status == Status.OK)
+        step = jax.lax.cond(
+            is_noisy, lambda: _add_noise(variables, noise, old, moved, local, shortest), lambda: step
+        )
+    time, *parts = step.belief
+    copied = (jnp.where(time == 0, variables.with_copy(part), part) for part in parts)
+    return step._replace(belief=Belief(time, *copied))
+
+
+def _add_noise(
+    variables: Variables, noise: NoiseSources, old: Step, moved: Belief, local: Local, shortest: Array
+) -> Step:
+    duration = local.end - old.belief.time
+    inputs = (variables, noise, moved, local, duration)
+
+    def widened() -> tuple[Belief, Link | None]:
+        belief, columns, _ = _with_noise(*inputs)
+        factor, link = add_columns(belief.factor, columns, old.link is not None)
+        return belief._replace(factor=factor), link
+
+    # Judged apart from its use, so that a refused step puts no NaN into a gradient.
+    error = jnp.nan_to_num(_with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
+    suggested = jnp.maximum(duration * jnp.clip(0.8 * error ** (-1 / 16), 0.2, 2.0), shortest)
+    stride = jnp.where(error < 0.01, jnp.maximum(old.stride, suggested), suggested)
+    is_accepted = (error <= 1) | (duration < 2 * shortest)
+    belief, link = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.link))
+    return Step(belief, stride, link)
+
+
+def _with_noise(
+    variables: Variables, noise: NoiseSources, belief: Belief, local: Local, duration: Array
+) -> tuple[Belief, Array, Array]:
+    """The belief with its processes moved on, a factor of the noise to add, and the quadrature's error."""
+    slots, processes = variables.state, variables.processes
+    columns, errors = [], []
+    if noise:
+        stms, states = local.sensitivities[:, :, slots], jax.tree.map(lambda leaf: leaf[1:], local.states)
+        white, error = noise_over_step(noise, duration, states, stms[1:], stms[0])
+        columns.append(jnp.zeros((variables.total, white.shape[1])).at[slots].set(white))
+        errors.append(error)
+    if variables.driven:
+        step = driven_over_step(variables.driven, duration, local.sensitivities, slots)
+
+        def carried(part: Array) -> Array:
+            start = part[processes]
+            return part.at[slots].add(step.drift @ start).at[processes].set(step.transition @ start)
+
+        belief = Belief(belief.time, *map(carried, belief[1:]))
+        added = jnp.zeros((variables.total, step.state_noise.shape[1]))
+        columns.append(added.at[slots].set(step.state_noise).at[processes].set(step.process_noise))
+        errors.append(step.error)
+    return belief, jnp.hstack(columns), jnp.stack(errors).max()

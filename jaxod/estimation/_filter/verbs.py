@@ -1,0 +1,272 @@
+"""The extended Kalman filter, and repeated passes of the linearised one."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxod.estimation._batch.editing import Exclude
+from jaxod.estimation._filter.belief import Belief, Variables
+from jaxod.estimation._filter.inputs import FilterInputs, checked_gate, pose_filter
+from jaxod.estimation._filter.one_pass import Options, Pass, filter_pass
+from jaxod.estimation._filter.resume import Resume
+from jaxod.estimation._filter.row_log import Rows
+from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
+from jaxod.estimation._problem.problem import Problem, Progress, check_count
+from jaxod.estimation._problem.unknowns import Consider, SolveFor
+from jaxod.estimation._result.fit import Fit, deliver, padded_fit
+from jaxod.estimation._result.outcome import FAR_OUT, Diagnosis
+from jaxod.estimation._result.track import Track
+from jaxod.measurements._observations import Observations
+from jaxod.model._noise import ProcessNoise
+from jaxod.numerics._arrays import bucket, is_traced
+from jaxod.numerics._errors import InputError, Status
+from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._square_root import compress, standard_deviations
+from jaxod.propagation._integrator import Integrator, with_enough_steps
+
+
+class _Settings(NamedTuple):
+    integrator: Integrator
+    options: Options
+    max_passes: np.ndarray
+
+
+class _Search(NamedTuple):
+    prior: Belief
+    stride: Array
+    latest: Pass
+    at_epoch: Array  # the smoothed unknowns there: the next reference
+    sigma: Array  # of those
+    correction: Array  # their largest change in the latest pass, in sigmas
+    history: Array
+    iterations: Array
+    status: Array
+    done: Array
+
+
+def ekf(
+    model: PyTree,
+    observations: Observations,
+    solve_for: SolveFor,
+    *,
+    exclude: Exclude = None,
+    process_noise: ProcessNoise = None,
+    consider: Consider = None,
+    gate: ArrayLike | None = None,
+    update_iterations: int = 1,
+    linearized: bool = False,
+    max_passes: int = 1,
+    smooth: bool = False,
+    track: bool = True,
+    resume: Fit | None = None,
+    integrator: Integrator | None = None,
+    throw: bool = True,
+    progress: Progress | None = None,
+) -> Fit:
+    """Filter the observations in time order. The estimate holds at the last of them.
+
+    Args:
+        model: A `Model`, or any system with `state`, `derivative` and `measure`. Its values are the mean
+            of the prior.
+        observations: The tracking data, in any order, on either side of the model's epoch.
+        solve_for: `{name: a priori sigma}` in SI units; a sigma is one number or one per element. Any
+            part of the state that is not named starts with zero variance.
+        exclude: Rows that make no update: a boolean mask, or row numbers. They still get residuals, and are
+            marked in `fit.rejected`.
+        process_noise: A `StateNoise`; or `{name: spectral density}` for white noise on the rates of named
+            parts of the state, in their unit squared per second; or `{name: process}` to drive any
+            parameter; or a list of those.
+        consider: `{name: sigma}` of parameters that keep their values, but whose uncertainty enters the
+            gains and the covariance (Schmidt's filter).
+        gate: Reject a row whose residual before the update at its time exceeds this many of its predicted
+            sigmas.
+        update_iterations: Make the update at each time this many times, each about the result of the last.
+        linearized: Linearise about one reference trajectory, not about each new estimate.
+        max_passes: With `linearized`, repeat from the same prior about the improved reference until that
+            settles, at most this many times. It copes with priors too wide for the extended filter.
+        smooth: Also give `fit.smoothed`, the estimate at each observation given all of them.
+        track: Give `fit.track`, the estimate at each observation. Its memory grows as rows x unknowns^2.
+        resume: An earlier filter's fit, which takes the place of the prior. The observations must be later
+            than its own, and the epoch, unknowns, considered parameters and processes the same.
+        integrator: As for `propagate`.
+        throw: Raise `EstimationError` on failure. If false, or under tracing, read `fit.status`.
+        progress: Called on the host as `progress(pass, {quantity: rms})` after each pass, counting from 1.
+    """
+    limit = check_count(max_passes, "max_passes")
+    if limit > 1 and not linearized:
+        raise InputError("max_passes above 1 needs linearized=True: the extended filter would repeat itself.")
+    if limit > 1 and resume is not None:
+        raise InputError("resume makes one pass: repeated passes would need the earlier observations too.")
+    if check_count(update_iterations, "update_iterations") > 1 and linearized:
+        raise InputError("update_iterations is for the extended filter. With linearized, raise max_passes.")
+    inputs = pose_filter(
+        model,
+        observations,
+        solve_for,
+        exclude=exclude,
+        process_noise=process_noise,
+        consider=consider,
+        resume=resume,
+    )
+    flags = (np.array(bool(linearized)), int(update_iterations), bool(track), bool(smooth))
+    options = Options(inputs.noise, inputs.driven, checked_gate(gate), *flags)  # type: ignore[arg-type]
+    return run_filter(inputs, observations, options, limit, integrator, throw, progress)
+
+
+def run_filter(
+    inputs: FilterInputs,
+    observations: Observations,
+    options: Options,
+    limit: int,
+    integrator: Integrator | None,
+    throw: bool,
+    progress: Progress | None,
+) -> Fit:
+    """Make up to `limit` passes of either filter."""
+    (problem, position, _, _, saved, active), used = inputs, [integrator]
+
+    def run(sized: Integrator) -> Fit:
+        used.append(sized)
+        settings = _Settings(sized, options, np.array(limit))
+        search = _start(problem, options, saved, bucket(limit, 64))
+        if limit == 1 and is_traced(search, problem, settings):
+            search = _step(search, problem, settings)  # no while loop, so reverse mode works
+        else:
+            search = iterate(_step, search, problem, settings, progress)
+        return _conclude(search, problem, settings)
+
+    fit = with_enough_steps(
+        run, problem.system, problem.rough_span(), integrator, lambda done: done._diagnosis.reached
+    )
+    assert fit._resume is not None
+    fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=active))
+    return deliver(fit, observations, position, used[-1], throw)
+
+
+def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Array:
+    """Of one pass, in pure JAX; NaN if that stopped early. `integrator.max_steps` must be set."""
+    settings = _Settings(integrator, options, np.array(1))
+    fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, settings)
+    assert fit._diagnosis.is_complete is not None and fit.log_likelihood is not None
+    return jnp.where(fit._diagnosis.is_complete, fit.log_likelihood, jnp.nan)
+
+
+@compiled
+def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
+    variables = Variables(problem.unknowns, options.driven)
+    prior = variables.prior(problem) if saved is None else saved.belief(problem)
+    is_widened = options.spread is not None or problem.unknowns.considered is not None
+    if options.noise or options.driven or is_widened:
+        prior = prior.squared()
+    stride, count = jnp.float64(np.inf if saved is None else saved.stride), jnp.zeros((), int)
+    zeros, size = jnp.zeros(problem.bound.valid.size), variables.size
+    rows = Rows(zeros, zeros, zeros, zeros, zeros, zeros.astype(bool))
+    blank = Track(zeros, jnp.zeros((zeros.size, size)), jnp.zeros((zeros.size, size, size)), zeros, zeros)
+    tracks = (blank if options.track else None, blank if options.smooth else None)
+    return _Search(
+        prior=prior,
+        stride=stride,
+        latest=Pass(prior, prior, stride, rows, *tracks, count, jnp.zeros(2), count),
+        at_epoch=problem.prior(),
+        sigma=problem.unknowns.sigma,
+        correction=jnp.float64(np.inf),
+        history=jnp.full((history_length, len(problem.quantities)), np.nan, float),
+        iterations=count,
+        status=count,
+        done=jnp.array(False),
+    )
+
+
+@compiled
+def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
+    """One pass from the prior, about the reference that the last pass left."""
+    variables = Variables(problem.unknowns, settings.options.driven)
+    reference = jnp.where(search.iterations > 0, variables.vector(search.at_epoch), search.prior.reference)
+    prior = search.prior.about(reference)
+    latest = filter_pass(problem, prior, search.stride, settings.options, settings.integrator)
+    slots, passes, is_single = variables.at_epoch, search.iterations + 1, settings.max_passes == 1
+    at_epoch, sigma = latest.end.mean()[slots], standard_deviations(latest.end.factor[slots])
+
+    rounding = 2 * np.finfo(float).eps * jnp.abs(at_epoch)
+    change = jnp.maximum(jnp.abs(at_epoch - search.at_epoch) - rounding, 0)
+    correction = jnp.where(is_single, 0.0, jnp.max(change / jnp.where(sigma > 0, sigma, jnp.inf)))
+    kept = problem.usable() & ~latest.rows.is_gated
+    whitened = _whitened(latest.rows, kept)
+    in_noise = is_within_noise(search.correction, search.sigma, sigma, jnp.nansum(whitened**2), kept.sum())
+    is_level = (correction > search.correction / 2) & (correction < 10 * search.correction)
+
+    # Gated rows count here: a filter that rejects all it is shown has lost the orbit.
+    has_strayed = _has_strayed(problem, _whitened(latest.rows, problem.usable()))
+    has_failed = latest.status != Status.OK
+    outcomes = [
+        (has_strayed & (is_single | has_failed), Status.DIVERGED),
+        (has_failed & (passes > 1) & (latest.status != Status.MAX_STEPS), Status.DIVERGED),
+        (has_failed, latest.status),
+        ((correction <= TOLERANCE) | (in_noise & is_level), Status.OK),
+        (passes >= settings.max_passes, Status.NOT_CONVERGED),
+    ]
+    status, done = first_outcome(outcomes)
+    return search._replace(
+        latest=latest,
+        at_epoch=at_epoch,
+        sigma=sigma,
+        correction=correction,
+        history=search.history.at[search.iterations].set(problem.rms(latest.rows.about_reference, kept)),
+        iterations=passes,
+        status=status,
+        done=done,
+    )
+
+
+def _whitened(rows: Rows, usable: Array) -> Array:
+    """Innovations over their predicted sigmas, NaN where there was no update. For judging the run only."""
+    return jax.lax.stop_gradient(jnp.where(usable, rows.innovation / jnp.sqrt(rows.variance), jnp.nan))
+
+
+def _has_strayed(problem: Problem, whitened: Array) -> Array:
+    """Whether over a quarter of the later half of the innovations are far out. Outliers alone are not."""
+    in_order = whitened[problem.bound.order]
+    so_far = jnp.cumsum(~jnp.isnan(in_order))
+    taken = so_far[-1]
+    far_out = (jnp.abs(in_order) > FAR_OUT) & (so_far > taken // 2)
+    return 8 * far_out.sum() > taken
+
+
+@compiled
+def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
+    latest, variables = search.latest, Variables(problem.unknowns, settings.options.driven)
+    rows, estimate = latest.rows, variables.reported(latest.last.mean())
+    kept = problem.usable() & ~rows.is_gated
+    surprise = rows.innovation**2 / rows.variance + jnp.log(2 * jnp.pi * rows.variance)
+    return padded_fit(
+        problem,
+        kept=kept,
+        model=problem.system_at(search.at_epoch),
+        time=latest.last.time,
+        state=problem.system_at(estimate).state,
+        estimate=estimate,
+        covariance_sqrt=compress(variables.reported(latest.last.factor)),
+        track=latest.track,
+        smoothed=latest.smoothed,
+        _consider=variables.consider_share(latest.last.factor),
+        _resume=Resume.of(problem.system, variables, latest.last, latest.stride),
+        residuals=rows.postfit,
+        prefit_residuals=rows.prefit,
+        log_likelihood=-jnp.sum(jnp.where(kept, surprise, 0)) / 2,
+        history=search.history,
+        iterations=search.iterations,
+        status=search.status,
+        diagnosis=Diagnosis(
+            method="ekf" if settings.options.spread is None else "ukf",
+            correction=search.correction,
+            scatter=jnp.sqrt(jnp.nanmean(_whitened(rows, kept) ** 2)),
+            reached=latest.reached,
+            bad_row=latest.bad_row,
+            is_linearized=jnp.asarray(settings.options.linearized),
+            is_complete=latest.status == Status.OK,
+        ),
+    )

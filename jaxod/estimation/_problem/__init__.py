@@ -1,0 +1,1 @@
+"""What is solved for and from which rows, checked on the host."""

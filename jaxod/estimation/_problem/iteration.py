@@ -1,0 +1,58 @@
+"""Repeating a linearisation until it settles, on the host or inside a traced program."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxod.estimation._problem.problem import Problem, Progress
+from jaxod.numerics._arrays import is_traced
+
+TOLERANCE = 1e-3
+"""A correction below this many sigmas ends the iteration."""
+
+
+def iterate(
+    step: Callable[..., Any], search: Any, problem: Problem, settings: PyTree, progress: Progress | None
+) -> Any:
+    """Apply `step(search, problem, settings)` until `search.done`.
+
+    On the host this is a Python loop over one compiled step, which can report and be interrupted.
+    """
+    if is_traced(search, problem, settings):
+        return jax.lax.while_loop(lambda s: ~s.done, lambda s: step(s, problem, settings), search)
+    reported = 0
+    while not search.done:
+        search = step(search, problem, settings)
+        if progress is not None and int(search.iterations) > reported:
+            rms = np.asarray(search.history)[reported].tolist()
+            reported += 1
+            progress(reported, dict(zip(problem.quantities, rms, strict=True)))
+    return search
+
+
+def first_outcome(outcomes: Sequence[tuple[Array, Any]]) -> tuple[Array, Array]:
+    """The status of the first `(condition, status)` that holds, and whether any does."""
+    status, done = jnp.zeros((), int), jnp.array(False)
+    for condition, outcome in reversed(outcomes):
+        status, done = jnp.where(condition, jnp.asarray(outcome, int), status), done | condition
+    return status, done
+
+
+def is_within_noise(
+    correction: Float[Array, ""],
+    sigma_before: Float[Array, "size"],
+    sigma_after: Float[Array, "size"],
+    chi_square: Float[Array, ""],
+    rows: Array,
+) -> Bool[Array, ""]:
+    """Whether any failure of a correction (in sigmas) to help is due to integration error or rounding.
+
+    That is so if it moved the modelled values by under a tenth of their scatter, and left the formal
+    sigmas as they were, which shows that the problem is linear over its length.
+    """
+    is_linear = jnp.all(jnp.abs(sigma_after - sigma_before) <= 1e-3 * sigma_before)
+    return is_linear & (correction**2 <= 0.1**2 * jnp.maximum(chi_square, rows))

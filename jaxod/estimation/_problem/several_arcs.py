@@ -1,0 +1,205 @@
+"""Several arcs as one system. Each has its own epoch, environment and observations."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxod.estimation._problem.shared import slots_by_member
+from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.numerics._errors import Status
+from jaxod.numerics._leaves import Selection
+from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._integrator import Integrator
+
+ARC_COLUMN = "_arc"
+"""In the table of all the arcs' observations, the column of data that numbers each row's arc."""
+
+PerRow = Callable[[Bound, PyTree, Arc], tuple[Float[Array, "row"], Float[Array, "row"]]]
+"""For each row of one arc, a number to differentiate and one to keep."""
+
+
+def _modelled_and_residual(bound: Bound, system: PyTree, arc: Arc) -> tuple[Array, Array]:
+    residuals = bound.residuals(system, arc)
+    return -residuals, residuals
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Arcs(dict[str, Any]):
+    """`{name: system}`, in order of name."""
+
+    @property
+    def state(self) -> dict[str, PyTree]:
+        return {name: system.state for name, system in self.items()}
+
+    @property
+    def gravity_degree(self) -> int:
+        return max(getattr(system, "gravity_degree", 2) for system in self.values())
+
+    def tree_flatten_with_keys(self) -> tuple[list[Any], tuple[str, ...]]:
+        names = tuple(sorted(self))
+        return [(jax.tree_util.DictKey(name), self[name]) for name in names], names
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], systems: Sequence[Any]) -> "Arcs":
+        return cls(zip(names, systems, strict=True))
+
+
+class ArcGroup(eqx.Module):
+    """Arcs of one structure, which one compiled loop evaluates in turn."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    bounds: Bound
+    """With a leading axis for the arcs."""
+
+
+class ArcRows(eqx.Module):
+    """The padded rows of all the arcs, group by group, with the columns that a `Bound` has."""
+
+    groups: tuple[ArcGroup, ...]
+    kinds: tuple[str, ...] = eqx.field(static=True)
+    quantities: tuple[str, ...] = eqx.field(static=True)
+    time: Float[Array, "row"]
+    """Seconds from the epoch of the row's own arc."""
+    value: Float[Array, "row"]
+    sigma: Float[Array, "row"]
+    valid: Bool[Array, "row"]
+    kind_index: Int[Array, "row"]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for group in self.groups for name in group.names]
+
+    def span(self, arcs: Arcs) -> Float[Array, "2"]:
+        """That of the time tags and the epochs."""
+        return jnp.stack([self.time.min(initial=0.0), self.time.max(initial=0.0)])
+
+    def linearize(
+        self,
+        arcs: Arcs,
+        selection: Selection,
+        integrator: Integrator,
+        per_row: PerRow = _modelled_and_residual,
+    ) -> tuple[Float[Array, "row size"], Float[Array, "row"], Array, Array]:
+        """The partials by the selected numbers, the residuals, and the status and reach of the worst arc.
+
+        Unknowns that meet in no arc share a tangent, so the work grows only as the number of arcs.
+        """
+        touches = _touches(self.names, selection)
+        tangent, vector = _tangent_of_each(touches), selection.get(arcs)
+
+        def modelled(change: Array) -> tuple[Array, list[Array]]:
+            varied = selection.set(arcs, vector + change[tangent])
+            parts = [_evaluate_group(group, varied, integrator, per_row) for group in self.groups]
+            values, *others = (jnp.concatenate(column) for column in zip(*parts, strict=True))
+            return values, others
+
+        partials, (rows, statuses, reached) = jax.jacfwd(modelled, has_aux=True)(jnp.zeros(tangent.max() + 1))
+        lengths = np.array([group.bounds.edges[-1] for group in self.groups for _ in group.names])
+        is_own = jnp.repeat(touches, lengths, axis=0, total_repeat_length=lengths.sum())
+        worst = jnp.argmax(statuses != Status.OK)
+        partials = jnp.where(is_own & self.valid[:, None], partials[:, tangent], 0)
+        return partials, rows, statuses[worst], reached[worst]
+
+
+def _evaluate_group(
+    group: ArcGroup, arcs: Arcs, integrator: Integrator, per_row: PerRow
+) -> tuple[Array, ...]:
+    parts = [eqx.partition(arcs[name], eqx.is_array) for name in group.names]
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(arrays for arrays, _ in parts))
+
+    def one_arc(inputs: tuple[PyTree, Bound]) -> tuple[Array, ...]:
+        system, bound = eqx.combine(inputs[0], parts[0][1]), inputs[1]
+        arc = integrate(system, bound.span(system), integrator)
+        return *per_row(bound, system, arc), arc.status, arc.reached
+
+    values, rows, statuses, reached = jax.lax.map(one_arc, (stacked, group.bounds))
+    return values.ravel(), rows.ravel(), statuses, reached
+
+
+def _touches(names: list[str], selection: Selection) -> Bool[np.ndarray, "arc size"]:
+    touches, number = np.zeros((len(names), selection.size), bool), {name: k for k, name in enumerate(names)}
+    for member, slot in slots_by_member(selection).items():
+        touches[number[member.partition(".")[0]], slot] = True
+    return touches
+
+
+def _tangent_of_each(touches: Bool[np.ndarray, "arc size"]) -> Int[np.ndarray, " size"]:
+    """For each unknown, the first tangent that none of its arcs uses yet: a greedy graph colouring."""
+    taken, tangent = np.zeros_like(touches), np.zeros(touches.shape[1], int)
+    for slot, arcs in enumerate(touches.T):
+        tangent[slot] = np.argmin(taken[arcs].any(axis=0))
+        taken[arcs, tangent[slot]] = True
+    return tangent
+
+
+def join_arcs(
+    arcs: Arcs, bound: Mapping[str, tuple[Bound, np.ndarray]]
+) -> tuple[ArcRows, dict[str, np.ndarray]]:
+    """The rows of all the arcs, and where each arc's observations lie among them, from those of `bind`."""
+    alike: dict[Any, list[str]] = {}
+    for name, system in arcs.items():
+        own = bound[name][0]
+        columns = (own.kinds, tuple(map(tuple, map(sorted, own.data))), own.counts is None)
+        alike.setdefault((_structure(system), columns), []).append(name)
+
+    quantity_of = {k: q for own, _ in bound.values() for k, q in zip(own.kinds, own.quantities, strict=True)}
+    kinds = tuple(sorted(quantity_of))
+    groups, kind_index, positions, start = [], [], {}, 0
+    for names in alike.values():
+        lengths = np.max([np.diff(bound[name][0].edges) for name in names], axis=0)
+        members = []
+        for name in names:
+            own, position = _repadded(*bound[name], lengths)
+            members.append(own)
+            kind_index.append(np.repeat([kinds.index(kind) for kind in own.kinds], lengths))
+            positions[name], start = start + position, start + own.edges[-1]
+        groups.append(ArcGroup(tuple(names), jax.tree.map(lambda *leaves: _stack(leaves), *members)))
+
+    def column(name: str) -> Any:
+        parts = [getattr(group.bounds, name).ravel() for group in groups]
+        return _library(parts).concatenate(parts)
+
+    quantities = tuple(quantity_of[kind] for kind in kinds)
+    shown = map(column, ("time", "value", "sigma", "valid"))
+    return ArcRows(tuple(groups), kinds, quantities, *shown, np.concatenate(kind_index)), positions  # type: ignore[call-arg]
+
+
+def _structure(system: PyTree) -> Any:
+    leaves, outline = jax.tree.flatten(system)
+    return outline, tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
+
+
+def _library(arrays: Sequence[Any]) -> Any:
+    """NumPy where possible, because JAX would compile each operation anew for each shape."""
+    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
+
+
+def _stack(arrays: Sequence[Any]) -> Any:
+    return _library(arrays).stack(arrays)
+
+
+def _repadded(bound: Bound, position: np.ndarray, lengths: np.ndarray) -> tuple[Bound, np.ndarray]:
+    """`bound` with blocks of these greater lengths, and where the rows at `position` went."""
+    old, edges = np.array(bound.edges), np.cumsum([0, *lengths])
+    within = [np.minimum(np.arange(new), had - 1) for new, had in zip(lengths, np.diff(old), strict=True)]
+    origin = np.concatenate([rows + start for rows, start in zip(within, old, strict=False)])
+    moved = np.arange(old[-1]) + np.repeat((edges - old)[:-1], np.diff(old))
+    valid = np.isin(np.arange(edges[-1]), moved[position])
+
+    def take(column: Any, rows: np.ndarray) -> Any:
+        return _library([column]).asarray(column)[rows]
+
+    columns = {name: take(getattr(bound, name), origin) for name in ("time", "value", "sigma", "kind_index")}
+    data = tuple(
+        {name: take(column, rows) for name, column in block.items()}
+        for block, rows in zip(bound.data, within, strict=True)
+    )
+    order = np.concatenate([moved[np.asarray(bound.order)], np.setdiff1d(np.arange(edges[-1]), moved)])
+    changes: Any = {"edges": tuple(edges.tolist()), "valid": valid, "order": order, "data": data, **columns}
+    return dataclasses.replace(bound, **changes), moved[position]
