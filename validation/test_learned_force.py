@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.studies import NeuralForce, _learned_force, learn_force
-from jaxod.studies._descent import evaluator
+from jaxod.studies._minimize import evaluator
 
 MU, RADIUS, J3, DRAG = 3.986004415e14, 6378136.3, -2.53e-6, 1e-6
 START, TRACKED, LATER = (

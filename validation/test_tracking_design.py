@@ -8,7 +8,7 @@ import pytest
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.studies import _tracking_design, design_tracking, monte_carlo
-from jaxod.studies._descent import evaluator
+from jaxod.studies._minimize import evaluator
 
 NAMES, MASK, LATER = ["a", "b", "c"], np.radians(10.0), 12 * jx.HOUR
 PRIORS, CONSIDER = {"state": [1e3] * 3 + [1.0] * 3}, {"forces.gravity.mu": 1e5, "stations.a.range_bias": 0.2}

@@ -14,7 +14,7 @@ from jaxod.io._output import csv_text
 from jaxod.numerics import InputError, Status
 from jaxod.scenario._dispersed import load_for_monte_carlo
 from jaxod.studies import MonteCarlo, Statistics, monte_carlo
-from jaxod.studies._cluster import import_distributed
+from jaxod.studies._monte_carlo.cluster import import_distributed
 
 RESULT, SAMPLES = "montecarlo.json", "samples.csv"
 

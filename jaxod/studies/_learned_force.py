@@ -30,8 +30,8 @@ from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._vectors import dot
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
-from jaxod.studies._descent import minimize
-from jaxod.studies._monte_carlo import with_step_margin
+from jaxod.studies._minimize import minimize
+from jaxod.studies._monte_carlo.verb import with_step_margin
 
 Features = Callable[[Any, State, Environment], Any]
 

@@ -28,7 +28,7 @@ from jaxod.propagation._driver.dense_output import Arc, integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._trajectory import as_seconds
-from jaxod.studies._descent import minimize
+from jaxod.studies._minimize import minimize
 
 _EDGE = np.radians(1.0)  # the width over which a row fades out at the mask, while sites move
 _SITE_UNIT = 0.1  # rad of arc for each unit of the search, about a footprint of a low orbit

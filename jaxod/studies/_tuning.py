@@ -21,7 +21,7 @@ from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import EstimationError, InputError, Status
 from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.studies._descent import Point, evaluator, minimize
+from jaxod.studies._minimize import Point, evaluator, minimize
 from jaxod.studies._noise_levels import choose_levels, scaled, scaled_noise
 
 _MOST_IN_FORWARD_MODE = 16  # levels; reverse mode compiles more slowly, but its run does not grow with them

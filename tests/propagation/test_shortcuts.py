@@ -8,7 +8,8 @@ import jaxod as jx
 from jaxod.numerics._trigonometry import cos_and_sin
 from jaxod.propagation._collocation.picard import iterate, iterate_about_rough
 from jaxod.propagation._tracing.dynamics import Field
-from jaxod.studies import _monte_carlo_ensemble, monte_carlo
+from jaxod.studies import monte_carlo
+from jaxod.studies._monte_carlo import monte_carlo_ensemble as _monte_carlo_ensemble
 from tests.propagation.problems import MU, R, V, environment
 
 

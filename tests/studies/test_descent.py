@@ -4,7 +4,7 @@ import optax
 import pytest
 
 import jaxod as jx
-from jaxod.studies._descent import minimize
+from jaxod.studies._minimize import minimize
 
 
 def rosenbrock(point, steepness):

@@ -12,9 +12,11 @@ import pytest
 from scipy.linalg import expm
 
 import jaxod as jx
-from jaxod.studies import Gaussian, Uniform, _monte_carlo, _monte_carlo_study, monte_carlo
-from jaxod.studies._monte_carlo_result import collect
-from jaxod.studies._monte_carlo_study import local_blocks, run_samples
+from jaxod.studies import Gaussian, Uniform, monte_carlo
+from jaxod.studies._monte_carlo import study as _monte_carlo_study
+from jaxod.studies._monte_carlo import verb as _monte_carlo
+from jaxod.studies._monte_carlo.result import collect
+from jaxod.studies._monte_carlo.study import local_blocks, run_samples
 from tests.estimation import spring
 
 TOY = {"a": np.array([1e7, 2.0]), "b": 3.0, "c": 4.0, "d": 5.0, "e": 1.0}

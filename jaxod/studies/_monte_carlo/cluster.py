@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxod import __version__
 from jaxod.numerics._errors import InputError, JaxodError
-from jaxod.studies._monte_carlo_study import Block, Study
+from jaxod.studies._monte_carlo.study import Block, Study
 
 _BLOCKS_PER_THREAD = 2  # under way at once, so that no worker idles and no driver drowns
 _FIRST_BLOCK = threading.Lock()

@@ -16,8 +16,8 @@ from jaxod.numerics._arrays import is_float_leaf
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._files import write_atomically
 from jaxod.numerics._leaves import leaf_names, select
-from jaxod.studies._monte_carlo_study import Block, Study
-from jaxod.studies._monte_carlo_tasks import Estimation, Propagation
+from jaxod.studies._monte_carlo.study import Block, Study
+from jaxod.studies._monte_carlo.tasks import Estimation, Propagation
 
 FORMAT, VERSION = "jaxod Monte Carlo checkpoint", 1
 MANIFEST = "study.json"

@@ -15,9 +15,9 @@ from jaxtyping import Array, PyTree, UInt32
 
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.compile import compiled
-from jaxod.studies._dispersion import Dispersion
-from jaxod.studies._monte_carlo_tasks import INPUTS, Outputs, Task
-from jaxod.studies._statistics import Moments, triangle
+from jaxod.studies._monte_carlo.dispersion import Dispersion
+from jaxod.studies._monte_carlo.statistics import Moments, triangle
+from jaxod.studies._monte_carlo.tasks import INPUTS, Outputs, Task
 
 Block = dict[str, np.ndarray]
 """Plain arrays: `status`, `names`, `formal` for fits, and `FIELD/K` for the K-th name.

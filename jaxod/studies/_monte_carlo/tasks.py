@@ -22,7 +22,7 @@ from jaxod.numerics._leaves import Selection, select
 from jaxod.propagation._flow import flow
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._partials import state_labels
-from jaxod.studies._monte_carlo_ensemble import map_samples, propagate_block
+from jaxod.studies._monte_carlo.monte_carlo_ensemble import map_samples, propagate_block
 
 INPUTS = "inputs"
 

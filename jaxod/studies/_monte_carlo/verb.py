@@ -29,12 +29,12 @@ from jaxod.propagation._flow import times_and_span
 from jaxod.propagation._integrator import _FEWEST_STEPS, MOST_STEPS, Integrator, _with_steps
 from jaxod.propagation._propagate import propagate
 from jaxod.propagation._system import check_system
-from jaxod.studies._checkpoint import Checkpoint, Runner
-from jaxod.studies._cluster import check_client, cluster_blocks
-from jaxod.studies._dispersion import choose_dispersion
-from jaxod.studies._monte_carlo_result import Linear, MonteCarlo, collect
-from jaxod.studies._monte_carlo_study import Sampler, Study, local_blocks
-from jaxod.studies._monte_carlo_tasks import INPUTS, Estimation, Evaluation, Propagation, Task
+from jaxod.studies._monte_carlo.checkpoint import Checkpoint, Runner
+from jaxod.studies._monte_carlo.cluster import check_client, cluster_blocks
+from jaxod.studies._monte_carlo.dispersion import choose_dispersion
+from jaxod.studies._monte_carlo.result import Linear, MonteCarlo, collect
+from jaxod.studies._monte_carlo.study import Sampler, Study, local_blocks
+from jaxod.studies._monte_carlo.tasks import INPUTS, Estimation, Evaluation, Propagation, Task
 
 _STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
 _BLOCK_SIZES = {Propagation: 4096, Evaluation: 256, Estimation: 16}

@@ -8,9 +8,9 @@ from jaxtyping import Int
 
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError, JaxodError, Status, suggest
-from jaxod.studies._monte_carlo_study import Block, Study
-from jaxod.studies._monte_carlo_tasks import INPUTS
-from jaxod.studies._statistics import Moments, Statistics, triangle
+from jaxod.studies._monte_carlo.statistics import Moments, Statistics, triangle
+from jaxod.studies._monte_carlo.study import Block, Study
+from jaxod.studies._monte_carlo.tasks import INPUTS
 
 Linear = dict[str, tuple[np.ndarray, np.ndarray]]
 """For some outputs, the predicted mean and a factor of the predicted covariance."""

@@ -1,0 +1,1 @@
+"""Monte Carlo studies, in blocks of samples that can run anywhere."""
