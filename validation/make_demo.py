@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxod as jx
 from jaxod.cli._demo import FOLDER, SCENARIO
-from jaxod.io._output import csv_text
+from jaxod.io._text.csv_output import csv_text
 from jaxod.measurements._stations.stations import Station
 from jaxod.numerics._files import write_atomically
 from jaxod.scenario._scenario import load_for_ephemeris

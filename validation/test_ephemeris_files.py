@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jaxod.io import read_ephemeris
-from jaxod.io._ephemeris_files import read_objects
-from jaxod.io._text import read_lines
+from jaxod.io._read import read_objects
+from jaxod.io._text.files import read_lines
 
 SP3 = [
     (

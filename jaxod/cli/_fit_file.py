@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxod.cli._fit import fit_scenario, run_fit
 from jaxod.cli._outcome import Outcome, check_folder
-from jaxod.io import _formats
-from jaxod.io._text import read_text
+from jaxod.io import _detect as _formats
+from jaxod.io._text.files import read_text
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._from_astrometry import draft_for_astrometry
 from jaxod.scenario._from_ephemeris import assignments, draft_scenario

@@ -6,10 +6,10 @@ from typing import Any
 from jaxod.cli._fit_summary import solution_tables
 from jaxod.cli._propagate import object_name
 from jaxod.estimation import Fit
-from jaxod.io._export import as_ephemeris, as_opm, residual_text
-from jaxod.io._oem_writer import oem_text
-from jaxod.io._opm import opm_text
-from jaxod.io._saved_fit_writer import fit_bytes
+from jaxod.io._ccsds.oem_writer import oem_text
+from jaxod.io._ccsds.opm import opm_text
+from jaxod.io._fit.export import as_ephemeris, as_opm, residual_text
+from jaxod.io._fit.save import fit_bytes
 from jaxod.numerics import InputError, PropagationError
 from jaxod.scenario import Scenario
 

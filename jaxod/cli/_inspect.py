@@ -9,11 +9,11 @@ from typing import Any
 
 from jaxod import __version__
 from jaxod.cli._outcome import JSON_VERSION, Outcome, check_folder, epoch_text, write_files
-from jaxod.io._archive import is_saved_fit
-from jaxod.io._contents import Contents, distinct
+from jaxod.io._fit.archive import is_saved_fit
+from jaxod.io._fit.load import inspect_fit
 from jaxod.io._inspect import inspect_spk, inspect_text, is_spk, tracking_contents
-from jaxod.io._saved_fit import inspect_fit
-from jaxod.io._text import read_text
+from jaxod.io._results.contents import Contents, distinct
+from jaxod.io._text.files import read_text
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._document import read_settings
 from jaxod.scenario._source import Source

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import report_progress
-from jaxod.io._output import csv_text
+from jaxod.io._text.csv_output import csv_text
 from jaxod.numerics import InputError, Status
 from jaxod.scenario._dispersed import load_for_monte_carlo
 from jaxod.studies import MonteCarlo, Statistics, monte_carlo

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import table
-from jaxod.io._tdm_writer import tdm_text
+from jaxod.io._ccsds.tdm_writer import tdm_text
 from jaxod.model._plan import Schedule
 from jaxod.numerics import InputError
 from jaxod.scenario import Scenario

@@ -1,21 +1,21 @@
 """Readers and writers of files. A file's format is recognised by its content."""
 
-from jaxod.io._ephemeris import Ephemeris
-from jaxod.io._ephemeris_files import read_ephemeris
-from jaxod.io._export import export_fit
+from jaxod.io._catalogs.mpcorb import read_mpcorb
+from jaxod.io._catalogs.observatories import mpc_observatories
+from jaxod.io._catalogs.tle import Tle, read_tle
+from jaxod.io._ccsds.oem_writer import write_ephemeris
+from jaxod.io._ccsds.opm import Opm, read_opm, write_opm
+from jaxod.io._fields.ocean_tides import read_ocean_tides
+from jaxod.io._fields.space_weather import read_space_weather
+from jaxod.io._fit.export import export_fit
+from jaxod.io._fit.load import load_fit
+from jaxod.io._fit.save import save_fit
 from jaxod.io._gravity import read_gravity
-from jaxod.io._mpcorb import read_mpcorb
-from jaxod.io._observatories import mpc_observatories
-from jaxod.io._ocean_tides import read_ocean_tides
-from jaxod.io._oem_writer import write_ephemeris
-from jaxod.io._opm import Opm, read_opm, write_opm
 from jaxod.io._ramps import read_ramps
-from jaxod.io._saved_fit import load_fit
-from jaxod.io._saved_fit_writer import save_fit
-from jaxod.io._space_weather import read_space_weather
+from jaxod.io._read import read_ephemeris
+from jaxod.io._read_tracking import read_tracking, write_tracking
+from jaxod.io._results.ephemeris import Ephemeris
 from jaxod.io._stations import read_stations
-from jaxod.io._tle import Tle, read_tle
-from jaxod.io._tracking import read_tracking, write_tracking
 
 __all__ = [
     "Ephemeris",

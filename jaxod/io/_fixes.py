@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxod.frames import State, transform
-from jaxod.io import _formats
-from jaxod.io._ephemeris import Segment
-from jaxod.io._ephemeris_files import choose, read_objects
-from jaxod.io._ephemeris_fitted import for_fitting
-from jaxod.io._records import Records
-from jaxod.io._text import FilePath
+from jaxod.io import _detect as _formats
+from jaxod.io._read import choose, read_objects
+from jaxod.io._results.ephemeris import Segment
+from jaxod.io._results.ephemeris_fitted import for_fitting
+from jaxod.io._results.tracking import Records
+from jaxod.io._text.files import FilePath
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.numerics._errors import InputError
 

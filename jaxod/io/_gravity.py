@@ -1,10 +1,10 @@
 """Gravity fields, in whichever format."""
 
 from jaxod.forces._harmonics import Harmonics, checked_truncation
-from jaxod.io._cof import read_cof
-from jaxod.io._formats import COF, ICGEM, identify_holding
-from jaxod.io._icgem import day_of, read_icgem
-from jaxod.io._text import FilePath, read_lines
+from jaxod.io._detect import COF, ICGEM, identify_holding
+from jaxod.io._fields.cof import read_cof
+from jaxod.io._fields.icgem import day_of, read_icgem
+from jaxod.io._text.files import FilePath, read_lines
 from jaxod.time import Epoch
 
 

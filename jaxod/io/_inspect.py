@@ -11,32 +11,32 @@ import numpy as np
 
 from jaxod.bodies._constants import NAIF_IDS
 from jaxod.environment._spk_file import read_segments
-from jaxod.io import _formats
-from jaxod.io._cof import survey_cof
-from jaxod.io._contents import Contents, counted, distinct, span_of
-from jaxod.io._crd import read_crd
-from jaxod.io._delimited import table_shape
-from jaxod.io._ephemeris import Ephemeris
-from jaxod.io._ephemeris_files import READERS as EPHEMERIS_READERS
-from jaxod.io._ephemeris_files import read_objects
-from jaxod.io._gmd import data_lines, read_gmd
-from jaxod.io._icgem import survey_icgem
-from jaxod.io._iod import read_iod
-from jaxod.io._mpc import read_mpc
-from jaxod.io._mpcorb import read_mpcorb
-from jaxod.io._observatories import read_observatories
-from jaxod.io._ocean_tides import survey_ocean_tides
-from jaxod.io._oem import read_oem
-from jaxod.io._opm import read_opms
-from jaxod.io._ramp_table import read_ramp_table
-from jaxod.io._records import NothingToModelError, Records
-from jaxod.io._sinex import survey_sinex
-from jaxod.io._space_weather import survey_space_weather
-from jaxod.io._station_table import read_station_table
-from jaxod.io._tdm import read_tdm, survey_tdm
-from jaxod.io._text import FilePath
-from jaxod.io._tle import read_tle
-from jaxod.io._tracking_table import read_tracking_table
+from jaxod.io import _detect as _formats
+from jaxod.io._catalogs.iod import read_iod
+from jaxod.io._catalogs.mpc import read_mpc
+from jaxod.io._catalogs.mpcorb import read_mpcorb
+from jaxod.io._catalogs.observatories import read_observatories
+from jaxod.io._catalogs.tle import read_tle
+from jaxod.io._ccsds.oem import read_oem
+from jaxod.io._ccsds.opm import read_opms
+from jaxod.io._ccsds.tdm import read_tdm, survey_tdm
+from jaxod.io._fields.cof import survey_cof
+from jaxod.io._fields.icgem import survey_icgem
+from jaxod.io._fields.ocean_tides import survey_ocean_tides
+from jaxod.io._fields.space_weather import survey_space_weather
+from jaxod.io._geodesy.crd import read_crd
+from jaxod.io._geodesy.sinex import survey_sinex
+from jaxod.io._read import READERS as EPHEMERIS_READERS
+from jaxod.io._read import read_objects
+from jaxod.io._results.contents import Contents, counted, distinct, span_of
+from jaxod.io._results.ephemeris import Ephemeris
+from jaxod.io._results.tracking import NothingToModelError, Records
+from jaxod.io._tables.gmat import data_lines, read_gmd
+from jaxod.io._tables.ramp_table import read_ramp_table
+from jaxod.io._tables.stations import read_station_table
+from jaxod.io._tables.tracking import read_tracking_table
+from jaxod.io._text.delimited import table_shape
+from jaxod.io._text.files import FilePath
 from jaxod.measurements import Observations, Stations
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from jaxod.io import _formats
-from jaxod.io._ramp_table import read_ramp_table
-from jaxod.io._tdm_ramps import read_tdm_ramps
-from jaxod.io._text import FilePath, read_lines
+from jaxod.io import _detect as _formats
+from jaxod.io._ccsds.tdm_ramps import read_tdm_ramps
+from jaxod.io._tables.ramp_table import read_ramp_table
+from jaxod.io._text.files import FilePath, read_lines
 from jaxod.measurements import Ramps
 
 _READERS: dict[_formats.Format, Callable[..., Ramps]] = {

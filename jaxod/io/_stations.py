@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 
 from jaxod.bodies import Ellipsoid
-from jaxod.io import _formats
-from jaxod.io._observatories import read_observatories
-from jaxod.io._sinex import read_sinex
-from jaxod.io._station_table import read_station_table
-from jaxod.io._text import FilePath, read_lines, read_text
+from jaxod.io import _detect as _formats
+from jaxod.io._catalogs.observatories import read_observatories
+from jaxod.io._geodesy.sinex import read_sinex
+from jaxod.io._tables.stations import read_station_table
+from jaxod.io._text.files import FilePath, read_lines, read_text
 from jaxod.measurements import Stations
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch

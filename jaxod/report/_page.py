@@ -15,7 +15,7 @@ import jax
 
 from jaxod import __version__
 from jaxod.estimation import Fit
-from jaxod.io._text import FilePath
+from jaxod.io._text.files import FilePath
 from jaxod.numerics._display import Table, as_html
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._files import write_atomically

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxod.estimation import Fit
 from jaxod.estimation._problem.unknowns import _sigmas
-from jaxod.io._text import FilePath
+from jaxod.io._text.files import FilePath
 from jaxod.measurements._evaluation.observed import observed_rows
 from jaxod.numerics._leaves import select
 from jaxod.scenario._biases import with_biases

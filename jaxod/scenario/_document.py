@@ -5,7 +5,7 @@ from typing import Any
 
 import pydantic
 
-from jaxod.io._text import read_text
+from jaxod.io._text.files import read_text
 from jaxod.scenario._settings import Settings
 from jaxod.scenario._source import Source
 

@@ -8,8 +8,8 @@ from scipy.interpolate import KroghInterpolator
 
 from jaxod.bodies._constants import gm
 from jaxod.frames import State, transform
-from jaxod.io._ephemeris import Ephemeris, Segment
 from jaxod.io._fixes import inertial_positions
+from jaxod.io._results.ephemeris import Ephemeris, Segment
 from jaxod.numerics._errors import InputError
 from jaxod.orbits import lambert
 from jaxod.scenario._tracking import EDGE_TOLERANCE

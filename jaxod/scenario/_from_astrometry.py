@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.io._astrometry import ARCSECOND
-from jaxod.io._mpc import read_mpc
+from jaxod.io._catalogs.mpc import read_mpc
+from jaxod.io._catalogs.sightings import ARCSECOND
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._document import VERSION
 from jaxod.scenario._from_ephemeris import Draft

@@ -11,10 +11,10 @@ import numpy as np
 from jaxod.bodies._constants import BODIES
 from jaxod.bodies._ellipsoid import default_shape
 from jaxod.frames._named import checked_frame
-from jaxod.io import _formats
-from jaxod.io._ephemeris_files import choose, read_objects
-from jaxod.io._ephemeris_fitted import for_fitting
+from jaxod.io import _detect as _formats
 from jaxod.io._fixes import default_sigma
+from jaxod.io._read import choose, read_objects
+from jaxod.io._results.ephemeris_fitted import for_fitting
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._default_model import MASS, default_model
 from jaxod.scenario._document import VERSION

@@ -10,7 +10,7 @@ import numpy as np
 from jaxod.environment import Environment
 from jaxod.estimation import FirstOrbit, Fit
 from jaxod.frames import State
-from jaxod.io._text import FilePath
+from jaxod.io._text.files import FilePath
 from jaxod.measurements import Observations
 from jaxod.model import Model
 from jaxod.numerics._errors import InputError, suggest

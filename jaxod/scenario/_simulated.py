@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxod.io._text import FilePath
+from jaxod.io._text.files import FilePath
 from jaxod.model import simulate
 from jaxod.model._noise import resolve_noise
 from jaxod.model._plan import Schedule

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from jaxod.io._text import as_number
+from jaxod.io._text.files import as_number
 from jaxod.numerics._errors import InputError
 from jaxod.time import DAY, HOUR, MINUTE, Epoch
 

@@ -5,7 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from jaxod.io._ephemeris import Ephemeris, Segment
+from jaxod.io._results.ephemeris import Ephemeris, Segment
 from jaxod.scenario import _from_ephemeris, load
 from jaxod.scenario._default_model import DefaultModel, default_model
 from jaxod.scenario._ephemeris_arc import select_arc

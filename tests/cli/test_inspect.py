@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from jaxod.io import _formats
+from jaxod.io import _detect as _formats
 from jaxod.io._inspect import SURVEYS
 from tests.cli.command import assert_refused, jaxod
 from tests.io import (

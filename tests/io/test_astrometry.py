@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jaxod import InputError
 from jaxod.bodies import AU, SPEED_OF_LIGHT
 from jaxod.io import mpc_observatories, read_stations, read_tracking, write_tracking
-from jaxod.io._mpc import read_mpc
+from jaxod.io._catalogs.mpc import read_mpc
 from tests.io.astrometry_samples import IOD, JSON, MPC, OBSERVATORIES, TYPED, TYPED_OPTIONS
 from tests.io.test_mutations import mutated
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxod.io._ccsds import Block, Field, Item, format_times, message_text, parse_times, read_items
+from jaxod.io._ccsds.encoding import Block, Field, Item, format_times, message_text, parse_times, read_items
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch
 

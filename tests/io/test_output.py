@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxod.io._output import csv_text, guarded, unguarded
+from jaxod.io._text.csv_output import csv_text, guarded, unguarded
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._files import write_atomically
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxod.io import _text
-from jaxod.io._text import parse_float, read_lines
+from jaxod.io._text import files as _text
+from jaxod.io._text.files import parse_float, read_lines
 from jaxod.numerics._errors import InputError
 
 TEXT = "station Tromsø\n\nSão José 1.5\n"

@@ -1,0 +1,1 @@
+"""The Minor Planet Center's formats, IOD lines and TLEs."""

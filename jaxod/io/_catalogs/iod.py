@@ -1,0 +1,170 @@
+"""Satellite observations in G. D. Lewis's Interactive Orbit Determination (IOD) format."""
+
+import math
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+import erfa
+import numpy as np
+
+from jaxod.io._catalogs.sightings import (
+    ARCSECOND,
+    BEFORE_UTC,
+    FIRST_UTC_DAY,
+    Sighting,
+    as_records,
+    calendar_day,
+    chosen_object,
+    on_the_sky,
+)
+from jaxod.io._results.tracking import Records, Tally
+from jaxod.io._text.files import FilePath, quoted
+from jaxod.numerics._errors import InputError
+
+_RECORD = re.compile(r".{15} \d{4} . \d{8}[\d ]{9} ", re.ASCII)
+_LOOKS_LIKE_A_RECORD = re.compile(r"\d{12}|\d{4}\s*[+-]\d{4}")
+
+# Each angle is a row of fields: their widths, and what one count of each is worth in degrees.
+Layout = tuple[tuple[int, float], ...]
+_HHMMSSS: Layout = ((2, 15), (2, 15 / 60), (3, 15 / 36000))
+_HHMMMMM: Layout = ((2, 15), (5, 15 / 60000))
+_DDMMSS: Layout = ((2, 1), (2, 1 / 60), (2, 1 / 3600))
+_DDMMMM: Layout = ((2, 1), (4, 1 / 6000))
+_DDDDDD: Layout = ((2, 1), (4, 1e-4))
+_ANGLE_FORMATS: dict[str, tuple[Layout, Layout, float]] = {  # the last is the unit of the uncertainty
+    "1": (_HHMMSSS, _DDMMSS, 1 / 3600),
+    "2": (_HHMMMMM, _DDMMMM, 1 / 60),
+    "3": (_HHMMMMM, _DDDDDD, 1),
+    "4": (((3, 1), *_DDMMSS[1:]), _DDMMSS, 1 / 3600),
+    "5": (((3, 1), *_DDMMMM[1:]), _DDMMMM, 1 / 60),
+    "6": (((3, 1), *_DDDDDD[1:]), _DDDDDD, 1),
+    "7": (_HHMMSSS, _DDDDDD, 1),
+}
+_HORIZON_FORMATS = "456"
+_BESSELIAN_EQUINOXES = {"1": 1855.0, "2": 1875.0, "3": 1900.0, "4": 1950.0}
+
+
+def read_iod(
+    path: FilePath, lines: list[str], *, target: str | int | None = None, every_target: bool = False
+) -> Records:
+    """Two rows for each position: right ascension and declination in ICRF axes, or azimuth and elevation."""
+    tally = Tally(Path(path).name)
+    records: dict[int, str] = {}
+    aliases: dict[str, set[str]] = {}
+    for line, text in enumerate(lines, start=1):
+        if not text.strip() or text.lstrip().startswith("#"):
+            continue
+        if not _RECORD.match(text := text.ljust(80)):
+            if _LOOKS_LIKE_A_RECORD.search(text):
+                raise InputError(
+                    f"{path}:{line}: expected the station in columns 17 to 20 and the time in 24 to 40, "
+                    f"found {quoted(text)}."
+                )
+            tally.add("lines that are not observations", line)
+        elif not text[44:61].strip():
+            tally.add("reports of brightness or station status, with no position", line)
+        else:
+            records[line] = text
+            aliases.setdefault(_object(text), set()).update([_object(text), _designator(text[6:15])])
+    chosen: Collection[str] = aliases
+    if not every_target:
+        chosen = [chosen_object(path, aliases, target, lambda name, wanted: _is_among(wanted, aliases[name]))]
+    rows = []
+    for line, text in records.items():
+        where = f"{path}:{line}"
+        day = calendar_day((text[23:27], text[27:29], text[29:31]), where)
+        if _object(text) not in chosen:
+            tally.add("records of other objects", line)
+        elif day < FIRST_UTC_DAY:
+            tally.add(BEFORE_UTC, line)
+        else:
+            rows += _angles(Sighting(line, day, _second_of_day(text[31:40], where), text[16:20]), text, where)
+    return as_records(path, rows, tally, chosen)
+
+
+def _object(text: str) -> str:
+    return text[:5].strip().lstrip("0") or _designator(text[6:15])
+
+
+def _designator(text: str) -> str:
+    """Both 1991-076C and 91 076C become 91076C."""
+    return re.sub(r"^\d\d(?=\d\d-)|[ -]", "", text.upper())
+
+
+def _is_among(wanted: str, aliases: set[str]) -> bool:
+    return bool({wanted.lstrip("0"), _designator(wanted)} & aliases - {""})
+
+
+def _second_of_day(text: str, where: str) -> float:
+    if found := re.fullmatch(r"([01]\d|2[0-3])([0-5]\d)(\d*) *", text):
+        second = int(found[3].ljust(5, "0")) / 1000
+        if second < (61 if text.startswith("2359") else 60):
+            return 3600 * int(found[1]) + 60 * int(found[2]) + second
+    raise InputError(f"{where}: {quoted(text)} is not a time of day, HHMMSSsss.")
+
+
+def _radians(text: str, layout: Layout, limit: float, where: str) -> float:
+    """Digits that were not measured are blank."""
+    problem = InputError(f"{where}: {quoted(text)} is not an angle in the format that column 45 names.")
+    if not re.fullmatch(r"\d{2,} *", text, re.ASCII):
+        raise problem
+    digits, degrees, larger = text.replace(" ", "0"), 0.0, limit
+    for width, worth in layout:
+        part, digits = int(digits[:width]) * worth, digits[width:]
+        if part > larger * (1 + 1e-12):
+            raise problem
+        degrees, larger = degrees + part, worth
+    if degrees > limit:
+        raise problem
+    return math.radians(degrees)
+
+
+def _angles(base: Sighting, text: str, where: str) -> list[Sighting]:
+    code, sign, uncertainty = text[44], text[54], text[62:64]
+    if code not in _ANGLE_FORMATS:
+        raise InputError(f"{where}: the angle format in column 45 must be 1 to 7, not {code!r}.")
+    if sign not in "+-":
+        raise InputError(f"{where}: column 55 must hold a sign, not {sign!r}.")
+    if not re.fullmatch(r"\d\d|  ", uncertainty, re.ASCII):
+        raise InputError(f"{where}: the uncertainty in columns 63 and 64 is {uncertainty!r}, not two digits.")
+    around, up, unit = _ANGLE_FORMATS[code]
+    longitude = _radians(text[47:54], around, 360, where)
+    latitude = _radians(text[55:61], up, 90, where) * (-1 if sign == "-" else 1)
+    if uncertainty[0] not in " 0":
+        base = base._replace(
+            sigma=math.radians(unit * int(uncertainty[0]) * 10.0 ** (int(uncertainty[1]) - 8))
+        )
+    if code not in _HORIZON_FORMATS:
+        return on_the_sky(base, *_in_icrf(longitude, latitude, text[45], base, where))
+    # The uncertainty is an arc on the sky, and an azimuth's residual is not.
+    stretched = base.sigma / max(math.cos(latitude), base.sigma)
+    return [
+        base._replace(kind="apparent_azimuth", value=longitude, sigma=stretched),
+        base._replace(kind="apparent_elevation", value=latitude),
+    ]
+
+
+def _in_icrf(ra: float, dec: float, equinox: str, base: Sighting, where: str) -> tuple[float, float]:
+    if equinox == "5":
+        return ra, dec
+    direction = erfa.s2c(ra, dec)
+    # UTC serves for TT here: a minute of precession is 0.1 mas.
+    date = 1721424.5 + base.day.toordinal(), base.second / 86400
+    if equinox in _BESSELIAN_EQUINOXES:
+        in_1950 = erfa.c2s(_newcomb_to_1950(_BESSELIAN_EQUINOXES[equinox]) @ direction)
+        ra, dec = erfa.fk45z(*in_1950, erfa.epb(*date))
+    elif equinox in " 06":
+        ra, dec = erfa.c2s(direction @ erfa.pmat06(*(erfa.epj2jd(2050.0) if equinox == "6" else date)))
+    else:
+        raise InputError(f"{where}: the epoch code in column 46 must be 0 to 6 or blank, not {equinox!r}.")
+    return float(erfa.anp(ra)), float(dec)
+
+
+def _newcomb_to_1950(year: float) -> np.ndarray:
+    """The precession of the FK4 and older catalogues, from a Besselian equinox to B1950."""
+    start, span = (year - 1900) / 100, (1950 - year) / 100
+    zeta = (2304.250 + 1.396 * start) * span + 0.302 * span**2 + 0.018 * span**3
+    theta = (2004.682 - 0.853 * start) * span - 0.426 * span**2 - 0.042 * span**3
+    z = zeta + 0.791 * span**2
+    return erfa.rz(-z * ARCSECOND, erfa.ry(theta * ARCSECOND, erfa.rz(-zeta * ARCSECOND, np.eye(3))))

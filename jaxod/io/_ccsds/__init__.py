@@ -1,0 +1,1 @@
+"""The CCSDS messages: OEM, OPM and TDM."""

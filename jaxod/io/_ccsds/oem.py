@@ -1,0 +1,204 @@
+"""Reading the Orbit Ephemeris Message, versions 1 to 3. CCSDS 502.0-B, "Orbit Data Messages"."""
+
+import dataclasses
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from jaxod.io._ccsds import odm as _odm
+from jaxod.io._ccsds.encoding import Item, parse_times, read_messages, time_scale
+from jaxod.io._ccsds.odm import KM, Keywords, Reference
+from jaxod.io._results.ephemeris import Ephemeris, Segment
+from jaxod.io._results.tracking import Tally
+from jaxod.io._text.files import FilePath, quoted
+from jaxod.numerics._errors import InputError
+from jaxod.time import Epoch
+
+_METADATA = _odm.METADATA | {"START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"}
+_METADATA |= {"INTERPOLATION", "INTERPOLATION_DEGREE"}
+_ACCELERATION = {"X_DDOT", "Y_DDOT", "Z_DDOT"}
+_RECORD = {"EPOCH", *_odm.STATE, *_ACCELERATION}
+_MATRIX = {"EPOCH", "COV_REF_FRAME", *_odm.COVARIANCE}
+_ROUNDING = 1e-3  # s; metadata often have fewer digits than the records
+
+
+@dataclasses.dataclass
+class _Matrix:
+    keywords: Keywords
+    rows: list[Item] = dataclasses.field(default_factory=list)
+    """KVN's lines of bare numbers."""
+
+
+@dataclasses.dataclass
+class _Block:
+    """A segment's items, sorted but not yet interpreted."""
+
+    metadata: Keywords
+    records: list[Item | Keywords] = dataclasses.field(default_factory=list)
+    """A line of KVN, or the elements of a <stateVector>."""
+    matrices: list[_Matrix] = dataclasses.field(default_factory=list)
+
+
+def read_oem(path: FilePath, lines: list[str], *, as_written: bool = False) -> list[Ephemeris]:
+    """Each object's segments, in the file's order."""
+    tally = Tally(Path(path).name)
+    objects: dict[tuple[str, str], list[Segment]] = {}
+    for items in read_messages(path, lines, "OEM"):
+        for block in _joined(_blocks(items[1:], path, tally), path):
+            if not block.records:
+                tally.add("segments with no states, left out", block.metadata.line)
+                continue
+            name, identifier = block.metadata.text("OBJECT_NAME"), block.metadata.text("OBJECT_ID")
+            key = name or identifier or "UNKNOWN", identifier
+            objects.setdefault(key, []).append(_segment(block, path, tally, as_written))
+    if not objects:
+        raise InputError(f"{path} holds no states.")
+    namesakes = Counter(name for name, _ in objects)
+    return [
+        Ephemeris(
+            name if namesakes[name] == 1 else f"{name} {identifier}".strip(),
+            tuple(segments),
+            aliases=(identifier,) if identifier else (),
+            notes=tally.notes(),
+        )
+        for (name, identifier), segments in objects.items()
+    ]
+
+
+def _blocks(items: list[Item], path: FilePath, tally: Tally) -> list[_Block]:
+    blocks: list[_Block] = []
+    inside = ""
+    for item in items:
+        keyword, where = item.keyword, f"{path}:{item.line}"
+        name, _, limit = keyword.rpartition("_")
+        if name in ("META", "STATEVECTOR", "COVARIANCE", "COVARIANCEMATRIX") and limit in ("START", "STOP"):
+            if inside != ("" if limit == "START" else name) or not (blocks or name == "META"):
+                expected = f"{inside}_STOP" if inside else "META_START or a state"
+                raise InputError(f"{where}: expected {expected}, found {keyword}.")
+            inside = name if limit == "START" else ""
+            if inside == "META":
+                blocks.append(_Block(Keywords(path, item.line)))
+            elif inside == "STATEVECTOR":
+                blocks[-1].records.append(record := Keywords(path, item.line))
+            elif inside == "COVARIANCEMATRIX":
+                blocks[-1].matrices.append(_Matrix(Keywords(path, item.line)))
+        elif inside == "META" and keyword.replace("USABLE", "USEABLE") in _METADATA:
+            blocks[-1].metadata.add(item._replace(keyword=keyword.replace("USABLE", "USEABLE")))
+        elif inside == "STATEVECTOR" and keyword in _RECORD:
+            record.add(item)
+        elif inside.startswith("COVARIANCE") and (keyword in _MATRIX or not keyword):
+            _add_to_matrix(blocks[-1].matrices, item, path, is_kvn=inside == "COVARIANCE")
+        elif blocks and not inside and not keyword:
+            blocks[-1].records.append(item)
+        else:
+            _odm.note_unknown(item, path, tally)
+    if inside:
+        raise InputError(f"{path}:{items[-1].line}: the file is cut off before {inside}_STOP.")
+    return blocks
+
+
+def _add_to_matrix(matrices: list[_Matrix], item: Item, path: FilePath, *, is_kvn: bool) -> None:
+    if is_kvn and (not matrices or (item.keyword and matrices[-1].rows)):
+        matrices.append(_Matrix(Keywords(path, item.line)))
+    if item.keyword:
+        matrices[-1].keywords.add(item)
+    else:
+        matrices[-1].rows.append(item)
+
+
+def _joined(blocks: list[_Block], path: FilePath) -> list[_Block]:
+    """Some programs repeat a segment's metadata, span and all, among its records. That is no new segment."""
+    joined = blocks[:1]
+    for block in blocks[1:]:
+        if _continues(joined[-1], block, path):
+            joined[-1].records += block.records
+            joined[-1].matrices += block.matrices
+        else:
+            joined.append(block)
+    return joined
+
+
+def _continues(before: _Block, after: _Block, path: FilePath) -> bool:
+    is_repeat = all(before.metadata.text(key) == after.metadata.text(key) for key in _METADATA)
+    if not (is_repeat and "STOP_TIME" in after.metadata and before.records and after.records):
+        return False
+    ends = before.records[-1], after.records[0]
+    scale = time_scale(after.metadata["TIME_SYSTEM"], path)
+    last, first = parse_times(list(map(_time, ends)), [end.line for end in ends], scale, path)
+    return bool(first > last)
+
+
+def _time(record: Item | Keywords) -> str:
+    return record["EPOCH"].value if isinstance(record, Keywords) else record.value.split()[0]
+
+
+def _segment(block: _Block, path: FilePath, tally: Tally, as_written: bool) -> Segment:
+    reference = Reference(block.metadata, tally, as_written=as_written)
+    states = np.array([_state(record, path, tally) for record in block.records])
+    lines = tuple(record.line for record in block.records)
+    epochs = parse_times(list(map(_time, block.records)), lines, reference.scale, path)
+    if len(repeats := np.flatnonzero(np.diff(epochs - epochs[0]) <= 0)):
+        tally.add("records that are not later than the one before", lines[repeats[0] + 1], len(repeats))
+    limits = {
+        key: block.metadata.epoch(key, reference.scale)
+        for key in ("STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME")
+        if key in block.metadata
+    }
+    order = np.argsort(epochs - epochs[0])
+    first, last = epochs[order[0]], epochs[order[-1]]
+    if limits.get("STOP_TIME", last) - last > _ROUNDING:
+        tally.add("segments that end before their STOP_TIME, and may be cut off", lines[-1])
+    usable = limits.get("USEABLE_START_TIME", first), limits.get("USEABLE_STOP_TIME", last)
+    segment = Segment(
+        epochs=epochs,
+        positions=reference.vectors(states[:, :3])[0],
+        velocities=reference.vectors(states[:, 3:])[0],
+        frame=reference.frame,
+        center=reference.center,
+        lines=lines,
+        usable=Epoch.concatenate(usable) if limits.keys() - {"STOP_TIME"} else None,
+    )
+    return _with_covariances(segment, block.matrices, reference, path, tally) if block.matrices else segment
+
+
+def _state(record: Item | Keywords, path: FilePath, tally: Tally) -> list[float]:
+    if isinstance(record, Keywords):
+        state = record.numbers(_odm.STATE)
+        has_acceleration = bool(_ACCELERATION & record.items.keys())
+    else:
+        where, fields = f"{path}:{record.line}", record.value.split()[1:]
+        if len(fields) not in (6, 9):
+            raise InputError(f"{where}: expected a time and 6 or 9 numbers, found {quoted(record.value)}.")
+        state, has_acceleration = [_odm.in_si(field, KM, where) for field in fields][:6], len(fields) == 9
+    if has_acceleration:
+        tally.add("accelerations, not used", record.line)
+    return state
+
+
+def _with_covariances(
+    segment: Segment, matrices: list[_Matrix], reference: Reference, path: FilePath, tally: Tally
+) -> Segment:
+    values, frames = [], []
+    for matrix in matrices:
+        value, frame = reference.covariance(_triangle(matrix, path), matrix.keywords.text("COV_REF_FRAME"))
+        _odm.note_indefinite(value, matrix.keywords.line, tally)
+        values.append(value)
+        frames.append(frame)
+    dates = [matrix.keywords["EPOCH"] for matrix in matrices]
+    epochs = parse_times([one.value for one in dates], [one.line for one in dates], reference.scale, path)
+    return dataclasses.replace(
+        segment, covariance_epochs=epochs, covariances=np.array(values), covariance_frames=tuple(frames)
+    )
+
+
+def _triangle(matrix: _Matrix, path: FilePath) -> list[float]:
+    if not matrix.rows and "CX_X" in matrix.keywords:
+        return matrix.keywords.numbers(_odm.COVARIANCE)
+    if [len(row.value.split()) for row in matrix.rows] != [1, 2, 3, 4, 5, 6]:
+        raise InputError(
+            f"{path}:{matrix.keywords.line}: this covariance needs six rows, of one to six numbers."
+        )
+    return [
+        _odm.in_si(text, KM**2, f"{path}:{row.line}") for row in matrix.rows for text in row.value.split()
+    ]

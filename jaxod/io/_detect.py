@@ -1,0 +1,105 @@
+"""Which format a file is in, judged by its content alone."""
+
+import re
+from typing import NamedTuple
+
+from jaxod.io._ccsds.encoding import signature
+from jaxod.io._text.files import FilePath
+from jaxod.numerics._errors import InputError
+
+
+class Format(NamedTuple):
+    name: str
+    holds: tuple[str, ...]
+    signature: str
+    """A regular expression that matches the start of one of the first lines, in either letter case."""
+
+
+CRD = Format("CRD", ("tracking",), r"H1\s+CRD\b")
+SP3 = Format("SP3", ("ephemeris", "tracking"), r"#[a-d ][PV ]\d{4}(\s+\d\d?){4}\s+\d*\.\d+\s")
+CPF = Format("CPF", ("ephemeris", "tracking"), r"H1\s+CPF\b")
+TDM = Format("CCSDS TDM", ("tracking", "ramps"), signature("TDM"))
+OEM = Format("CCSDS OEM", ("ephemeris", "tracking"), signature("OEM"))
+OPM = Format("CCSDS OPM", ("orbit parameters",), signature("OPM"))
+SINEX = Format("SINEX", ("stations",), r"%=SNX\b")
+ICGEM = Format("ICGEM", ("gravity",), r"(product_type\s+gravity_field|end_of_head)\b")
+COF = Format("GMAT .cof", ("gravity",), r"(POTFIELD|RECOEF)\s*\d")
+OCEAN_TIDES = Format("IERS ocean tide", ("ocean tides",), r"Doodson\s+Darw")
+TLE = Format("TLE", ("element sets",), r"1 [ \dA-Z]{4}\d[A-Z ] .{8} [ \d]{5}\.\d{8} ")
+MPCORB = Format(
+    "MPCORB", ("minor-planet orbits",), r"\S{1,7}\s[\s\d.-]{0,20}[I-L]\d\d[1-9A-C][1-9A-V]\s+\d+\.\d{5}\s"
+)
+CSSI = Format("CSSI", ("space weather",), r"(DATATYPE\s+(Cssi)?Space\s*Weather|BEGIN\s+OBSERVED\b)")
+CSSI_CSV = Format("CSSI CSV", ("space weather",), r"(?=.*\bAP[_ ]AVG\b).*\bF10[._]7[_ ]OBS\b")
+SCHATTEN = Format("Schatten", ("space weather",), r"#?\s*(NOMINAL\s+TIMING\b|mo\.\s+yr\.\s+mean\b)")
+MPC = Format(
+    "MPC 80-column",
+    ("tracking",),
+    r".{1,15}\d{4} [01]\d [0-3]\d\.[\d ]{6}(\d\d \d\d[ .].{6}[+-]\d\d |.{36}\w\d\d.{6}\w\d\d$)",
+)
+IOD = Format("IOD", ("tracking",), r"\S.{0,14} \d{4} [A-Z ] \d{12}[\d ]{5} [\d ]{2} [1-7][\d ] \d\d")
+OBSERVATORIES = Format(
+    "MPC observatory code",
+    ("stations",),
+    r"Code\s+Long\.\s+cos\s+sin\b|\w\d\d +\d+\.\d* *[01]\.\d{3,} *[+-][01]\.\d{3,} *[^\W\d]",
+)
+GMD = Format(
+    "GMAT .gmd",
+    ("tracking",),
+    r"\d[\d.e+]*\s+((DSN|SN|BRTS|GPS)_?\w+|Range\w*|Doppler\w*|Azimuth|Elevation|RightAscension|Declination"
+    r"|[XY](East|North|South))\s+[79]\d{3}\s+(\{|\S+\s+\S+\s+\S)",
+)
+RAMP_TABLE = Format(
+    "GMAT ramp table",
+    ("ramps",),
+    r"\d{4,5}(\.\d*)?(\s+\S+){2}\s+[0-5]\s+[0-7]\s+\+?(\d(\.\d*)?e\+?0*(9|10)|\d{10,11}(\.\d*)?)\s+\S+$",
+)
+TABLE = Format("table", ("tracking", "stations"), "")
+
+# A table has no signature of its own, so it stays last and takes what is left.
+FORMATS = (
+    TDM,
+    OEM,
+    OPM,
+    SP3,
+    CPF,
+    CRD,
+    SINEX,
+    MPC,
+    IOD,
+    OBSERVATORIES,
+    ICGEM,
+    COF,
+    OCEAN_TIDES,
+    TLE,
+    MPCORB,
+    CSSI,
+    CSSI_CSV,
+    SCHATTEN,
+    GMD,
+    RAMP_TABLE,
+    TABLE,
+)
+_LINES_SEARCHED = 500
+
+
+def identify(lines: list[str]) -> Format:
+    """The first format whose signature is in the head of the file."""
+    head = [line.strip() for line in lines[:_LINES_SEARCHED]]
+    for candidate in FORMATS:
+        if any(map(re.compile(candidate.signature, re.IGNORECASE).match, head)):
+            return candidate
+    return TABLE
+
+
+def identify_holding(content: str, lines: list[str], path: FilePath, *, otherwise: Format = TABLE) -> Format:
+    """Like `identify`, but an InputError if that format does not hold `content`.
+
+    A file with no signature is taken for `otherwise`, whose reader can then say what is wrong with it.
+    """
+    found = identify(lines)
+    if found is TABLE:
+        found = otherwise
+    if content not in found.holds:
+        raise InputError(f"{path} is in {found.name} format, which holds {found.holds[0]}, not {content}.")
+    return found

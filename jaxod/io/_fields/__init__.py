@@ -1,0 +1,1 @@
+"""Gravity fields, ocean tides and space weather."""

@@ -1,0 +1,1 @@
+"""The formats of the ILRS, the IGS and the IERS."""

@@ -1,0 +1,186 @@
+"""Reading tracking data in any supported format, and writing it as a table or a TDM."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxod.io import _detect as _formats
+from jaxod.io._catalogs.iod import read_iod
+from jaxod.io._catalogs.mpc import read_mpc
+from jaxod.io._ccsds.tdm import read_tdm
+from jaxod.io._ccsds.tdm_writer import tdm_text
+from jaxod.io._fixes import read_fixes
+from jaxod.io._geodesy.crd import read_crd
+from jaxod.io._read import READERS as EPHEMERIS_READERS
+from jaxod.io._results.tracking import Records
+from jaxod.io._tables.gmat import read_gmd
+from jaxod.io._tables.tracking import as_kind, read_tracking_table
+from jaxod.io._text.csv_output import csv_text, guarded
+from jaxod.io._text.delimited import as_label
+from jaxod.io._text.files import FilePath, read_text
+from jaxod.measurements import Observations
+from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics._files import write_atomically
+from jaxod.time import Epoch
+
+_READERS: dict[_formats.Format, Callable[..., Records]] = {
+    **dict.fromkeys(EPHEMERIS_READERS, read_fixes),
+    _formats.CRD: read_crd,
+    _formats.GMD: read_gmd,
+    _formats.IOD: read_iod,
+    _formats.MPC: read_mpc,
+    _formats.TABLE: read_tracking_table,
+    _formats.TDM: read_tdm,
+}
+_WRITTEN_FORMATS = ("csv", "tdm", "tdm-xml")
+_FORMAT_OF_SUFFIX = {".tdm": "tdm", ".kvn": "tdm", ".xml": "tdm-xml"}
+
+
+def read_tracking(
+    path: FilePath,
+    *,
+    sigma: float | Mapping[str, float] | None = None,
+    target: str | int | None = None,
+    round_trip: bool | None = None,
+    columns: Sequence[str] | None = None,
+    kinds: Mapping[str, str | Sequence[str]] | None = None,
+    time_scale: str | None = None,
+    station: str | int | None = None,
+    missing: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+) -> Observations:
+    """Read a TDM, CRD, GMAT, MPC or IOD file or a table, known by content, in SI units and its own order.
+
+    An SP3, CPF or OEM file gives position fixes; `target` names its object as for `read_ephemeris`.
+    Whatever could not be used is counted in the result's `notes`.
+
+    Args:
+        path: The file, plain or packed by gzip, bzip2 or xz.
+        sigma: Standard deviation in SI units, or one per kind; it replaces the file's. A table with no
+            sigma column needs it. Laser ranges from CRD default to 0.01 m.
+        target: The spacecraft's name, if the file has several. CRD: also its ILRS or NORAD number.
+        round_trip: TDM: whether two-way ranges and range rates are of the whole round trip, or of half.
+            By default those in seconds are whole, and those in km and km/s are half.
+        columns: Table: a name for each column, in place of a header; "_" skips one.
+        kinds: Table: for each word of the kind column, the kinds and units of the values that follow, as in
+            `{"AZ_EL": ["azimuth_deg", "elevation_deg"]}`. An empty list skips such rows.
+        time_scale: Table: the scale of dates that name none. The default is UTC.
+        station: Table: the station of every row, if no column gives it.
+        missing: Table: texts, such as "NaN", that stand for an absent value as a blank cell does.
+        decimal: Table: "." or ",", needed only where the file leaves it in doubt.
+        date_order: Table: "DMY" or "MDY", needed only where no date settles it.
+        encoding: The code page, if the file is neither Unicode nor Windows-1252.
+    """
+    lines = read_text(path, encoding=encoding).split("\n")
+    found = _formats.identify_holding("tracking", lines, path)
+    options = {
+        "target": target,
+        "round_trip": round_trip,
+        "columns": columns,
+        "kinds": kinds,
+        "time_scale": time_scale,
+        "station": station,
+        "missing": missing,
+        "decimal": decimal,
+        "date_order": date_order,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    reader = _READERS[found]
+    for name in given:
+        if name not in inspect.signature(reader).parameters:
+            raise InputError(f"`{name}` does not apply to {path}, which is in {found.name} format.")
+    records = reader(path, lines, **given)
+    return Observations(
+        records.time,
+        records.kind,
+        records.value,
+        _sigmas(records, sigma),
+        station=records.station,
+        transmitter=records.transmitter,
+        data=records.data,
+        source=records.source,
+        notes=records.notes,
+    )
+
+
+def write_tracking(
+    path: FilePath, observations: Observations, *, format: str | None = None, target: str = "SPACECRAFT"
+) -> None:
+    """Write a file that `read_tracking` reads back, with its kinds, sigmas and data. Dates keep 0.1 ns.
+
+    Args:
+        path: The file. It is replaced only once all is written.
+        observations: A table keeps their order and every bit. A TDM groups them by station and kind; it
+            needs dates and stations, and cannot hold position fixes or kinds of your own.
+        format: "csv" (SI units), "tdm" (CCSDS 503.0-B-2 as KVN) or "tdm-xml". By default a name that ends
+            in .tdm or .kvn is a "tdm", one in .xml a "tdm-xml", and any other a "csv".
+        target: TDM: the spacecraft's name.
+    """
+    if not isinstance(observations, Observations) or not len(observations):
+        raise InputError("`observations` must be an Observations with at least one row.")
+    if format is None:
+        format = _FORMAT_OF_SUFFIX.get(Path(path).suffix.lower(), "csv")
+    if format not in _WRITTEN_FORMATS:
+        raise InputError(
+            f"Tracking cannot be written as {format!r}. {suggest(str(format), _WRITTEN_FORMATS)}"
+        )
+    if format == "csv":
+        write_atomically(path, _table_text(observations))
+    else:
+        write_atomically(path, tdm_text(observations, str(target), xml=format == "tdm-xml"))
+
+
+def _table_text(observations: Observations) -> str:
+    time = observations.time
+    table: dict[str, Any] = {}
+    if isinstance(time, Epoch):
+        table[f"time_{time.scale.lower()}"] = list(time.iso(digits=10))
+    else:
+        table["time_s"] = np.asarray(time)
+    if observations.stations:
+        table["station"] = _surviving(observations.station, as_label)
+    if (observations.transmitter != "").any():
+        table["transmitter"] = _surviving(observations.transmitter, as_label)
+    table["kind"] = _surviving(observations.kind, as_kind)
+    table["value"], table["sigma"] = np.asarray(observations.value), np.asarray(observations.sigma)
+    for name in _surviving([f"data.{name}" for name in observations.data], str):
+        values = np.asarray(observations.data[name.removeprefix("data.")]).tolist()
+        table[name] = [None if math.isnan(value) else value for value in values]
+    return csv_text(list(table), zip(*table.values(), strict=True))
+
+
+def _surviving(names: Any, read_back: Callable[[str], str]) -> list[str]:
+    texts = [str(name) for name in names]
+    for name in dict.fromkeys(texts):
+        if not name.isprintable() or read_back(guarded(name).strip()) != name:
+            raise InputError(f"The name {name!r} would not read back from a table as it is. Change it.")
+    return texts
+
+
+def _sigmas(records: Records, sigma: float | Mapping[str, float] | None) -> Float[np.ndarray, " rows"]:
+    kinds = list(dict.fromkeys(records.kind))
+    by_kind = sigma if isinstance(sigma, Mapping) else dict.fromkeys(() if sigma is None else kinds, sigma)
+    result = records.sigma.copy()
+    for kind, value in by_kind.items():
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            raise InputError(f"`sigma` must be a positive number or one per kind, got {value!r}.")
+        # One mapping may serve several files, so a spare kind is a slip only if another goes without.
+        if kind not in kinds and not by_kind.keys() >= set(kinds):
+            without = [other for other in kinds if other not in by_kind]
+            raise InputError(f"`sigma` names {kind!r}, which the file lacks. {suggest(str(kind), without)}")
+        result[np.array(records.kind) == kind] = value
+    if len(lacking := np.flatnonzero(np.isnan(result))):
+        kind = records.kind[lacking[0]]
+        raise InputError(
+            f"{records.source[lacking[0]]}: this {kind} has no standard deviation. "
+            f"Give `sigma` for {kind!r} in SI units, or put it in a sigma column."
+        )
+    return result

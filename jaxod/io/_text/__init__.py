@@ -1,0 +1,1 @@
+"""Text, tables and dates, with no knowledge of a format."""

@@ -1,0 +1,116 @@
+"""What a column's name says: its role and its unit."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from jaxod.io._text.delimited import Table
+from jaxod.io._text.files import quoted
+from jaxod.numerics._errors import InputError, suggest
+
+
+def _spelled(units: dict[str, float]) -> dict[str, float]:
+    return {spelling: factor for spellings, factor in units.items() for spelling in spellings.split()}
+
+
+# Factors to SI. Names are compared by `squeezed`, so "km/s", "km_s" and "KM S" are all "kms".
+LENGTH = _spelled(
+    {"m meters metres": 1.0, "km kilometers kilometres": 1e3, "cm": 1e-2, "mm": 1e-3},
+)
+SPEED = {
+    length + per_second: factor
+    for length, factor in LENGTH.items()
+    for per_second in ("s", "sec", "ps", "pers", "persec", "persecond", "s1")
+}
+DURATION = _spelled({"s sec secs seconds": 1.0, "ms": 1e-3, "min minutes": 60.0, "h hr hours": 3600.0})
+DURATION |= _spelled({"d day days": 86400.0})
+ANGLE = _spelled({"deg degrees": math.pi / 180, "rad radians": 1.0})
+_ANY_UNIT = {*LENGTH, *SPEED, *DURATION, *ANGLE, "ft", "feet", "mi", "nmi", "au", "ns", "us", "ru", "hz"}
+_SKIPPED = ("", "skip", "ignore")
+
+
+class Role(NamedTuple):
+    """A column that a reader understands: its spellings, squeezed and between spaces, and its units."""
+
+    spellings: str
+    units: Iterable[str] = ()
+
+
+class Column(NamedTuple):
+    position: int
+    unit: str
+    """Squeezed; "" if the name gives none."""
+
+
+def squeezed(name: str) -> str:
+    """Lower-case letters and digits alone."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.replace("°", "deg")).lower())
+
+
+class Vocabulary:
+    """The roles that the columns of one sort of table may have."""
+
+    def __init__(self, roles: Mapping[str, Role]) -> None:
+        self._roles = roles
+        self._meanings = {
+            spelling + unit: (name, unit)
+            for name, role in roles.items()
+            for unit in (*role.units, "")
+            for spelling in role.spellings.split()
+        }
+
+    def roles_in(self, names: list[str]) -> set[str]:
+        """The roles that these names claim, even with a unit that is wrong for them."""
+        return {role for name in names if (role := self._role(name))}
+
+    def locate(self, table: Table, *, all_known: bool) -> tuple[dict[str, Column], list[str]]:
+        """The column of each role that the table has, and the names that have no role."""
+        columns: dict[str, Column] = {}
+        others = []
+        for position, name in enumerate(table.names):
+            role = self._role(name)
+            if role is None:
+                if all_known and squeezed(name) not in _SKIPPED and not name.startswith("data."):
+                    hint = f'{suggest(name, self._roles)} Write "_" for a column to skip.'
+                    raise InputError(f"`columns` has the unknown name {name!r}. {hint}")
+                if squeezed(name) not in _SKIPPED:
+                    others.append(name)
+                continue
+            name = self._with_one_unit(name, table)
+            if squeezed(name) not in self._meanings:
+                if self._roles[role].units:
+                    raise InputError(
+                        f"{table.path}: the unit of column {quoted(name)} is not one for {role}."
+                    )
+                name = role
+            if role in columns:
+                twin = table.names[columns[role].position]
+                raise InputError(
+                    f"{table.path}: columns {quoted(twin)} and {quoted(name)} both give the {role}. "
+                    "Rename one, or say which to use with `columns`."
+                )
+            columns[role] = Column(position, self._meanings[squeezed(name)][1])
+        return columns, others
+
+    def _with_one_unit(self, name: str, table: Table) -> str:
+        """Squeezed as it stands, "height_m (m)" would be in millimetres."""
+        stem, *brackets = re.split(r"[(\[]", name)
+        _, unit = self._meanings.get(squeezed(stem), ("", ""))
+        if not unit or not brackets:
+            return name
+        if squeezed("".join(brackets)) != unit:
+            raise InputError(f"{table.path}: column {quoted(name)} names two units. Keep one.")
+        return stem
+
+    def _role(self, name: str) -> str | None:
+        if name.startswith("data.") or len(name) > 100:
+            return None
+        stems = [name, re.split(r"[(\[]", name)[0]]
+        stems += [name[: gap.start()] for gap in re.finditer(r"[\s_]", name) if _is_unit(name[gap.end() :])]
+        return next((self._meanings[key][0] for key in map(squeezed, stems) if key in self._meanings), None)
+
+
+def _is_unit(text: str) -> bool:
+    return squeezed(text) in _ANY_UNIT
