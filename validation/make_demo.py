@@ -8,7 +8,7 @@ from jaxod.cli._demo import FOLDER, SCENARIO
 from jaxod.io._text.csv_output import csv_text
 from jaxod.measurements._stations.stations import Station
 from jaxod.numerics._files import write_atomically
-from jaxod.scenario._scenario import load_for_ephemeris
+from jaxod.scenario._build.scenario import load_for_ephemeris
 
 TRUTH = {
     "state.r": [4863600.0, 4863500.0, 0.0],

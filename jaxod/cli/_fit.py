@@ -18,7 +18,7 @@ from jaxod.io import load_fit
 from jaxod.measurements import Observations
 from jaxod.numerics import InputError, Status
 from jaxod.scenario import Scenario, load
-from jaxod.scenario._maneuvers import MASS_IN_STATE
+from jaxod.scenario._tables.maneuvers import MASS_IN_STATE
 
 RESULT = "fit.json"
 

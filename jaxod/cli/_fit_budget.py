@@ -8,7 +8,7 @@ import numpy as np
 from jaxod.cli._terminal import table
 from jaxod.estimation import Fit
 from jaxod.frames import transform_covariance
-from jaxod.scenario._maneuvers import MASS_IN_STATE
+from jaxod.scenario._tables.maneuvers import MASS_IN_STATE
 
 
 def budget_fields(fit: Fit, frame: str, time: float) -> dict[str, Any]:

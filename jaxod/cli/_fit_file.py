@@ -9,9 +9,9 @@ from jaxod.cli._outcome import Outcome, check_folder
 from jaxod.io import _detect as _formats
 from jaxod.io._text.files import read_text
 from jaxod.numerics._errors import InputError
-from jaxod.scenario._from_astrometry import draft_for_astrometry
-from jaxod.scenario._from_ephemeris import assignments, draft_scenario
-from jaxod.scenario._scenario import load_text
+from jaxod.scenario._build.scenario import load_text
+from jaxod.scenario._from_file.astrometry import draft_for_astrometry
+from jaxod.scenario._from_file.ephemeris import assignments, draft_scenario
 
 SCENARIO = "scenario.toml"
 

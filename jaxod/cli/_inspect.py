@@ -15,9 +15,9 @@ from jaxod.io._inspect import inspect_spk, inspect_text, is_spk, tracking_conten
 from jaxod.io._results.contents import Contents, distinct
 from jaxod.io._text.files import read_text
 from jaxod.numerics._errors import InputError
-from jaxod.scenario._document import read_settings
-from jaxod.scenario._source import Source
-from jaxod.scenario._tracking import read_observations
+from jaxod.scenario._tables.document import read_settings
+from jaxod.scenario._tables.tracking import read_observations
+from jaxod.scenario._toml.source import Source
 from jaxod.time import Epoch
 
 REPORT = "inspect.json"

@@ -12,7 +12,7 @@ from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, wri
 from jaxod.cli._terminal import report_progress
 from jaxod.io._text.csv_output import csv_text
 from jaxod.numerics import InputError, Status
-from jaxod.scenario._dispersed import load_for_monte_carlo
+from jaxod.scenario._build.monte_carlo import load_for_monte_carlo
 from jaxod.studies import MonteCarlo, Statistics, monte_carlo
 from jaxod.studies._monte_carlo.cluster import import_distributed
 

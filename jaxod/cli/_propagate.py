@@ -17,9 +17,9 @@ from jaxod.model import Model
 from jaxod.numerics import InputError, PropagationError, Status
 from jaxod.propagation import Event, Impulse, Trajectory, propagate
 from jaxod.propagation._maneuvers.start_times import NEVER
-from jaxod.scenario._events import named_event
-from jaxod.scenario._scenario import Scenario, load_for_ephemeris
-from jaxod.scenario._source import blaming
+from jaxod.scenario._build.scenario import Scenario, load_for_ephemeris
+from jaxod.scenario._tables.events import named_event
+from jaxod.scenario._toml.source import blaming
 
 RESULT, EPHEMERIS, OEM = "propagation.json", "ephemeris.csv", "ephemeris.oem"
 

@@ -13,8 +13,8 @@ from jaxod.io._ccsds.tdm_writer import tdm_text
 from jaxod.model._plan import Schedule
 from jaxod.numerics import InputError
 from jaxod.scenario import Scenario
-from jaxod.scenario._simulated import load_for_simulation, simulate_tracking
-from jaxod.scenario._simulation import MAX_SEED
+from jaxod.scenario._build.simulation import load_for_simulation, simulate_tracking
+from jaxod.scenario._tables.simulate import MAX_SEED
 
 RESULT, TRACKING = "simulation.json", "tracking.tdm"
 

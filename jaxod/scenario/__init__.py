@@ -1,5 +1,5 @@
 """The scenario file: a model, its tracking data and what to estimate, in TOML."""
 
-from jaxod.scenario._scenario import Scenario, load
+from jaxod.scenario._build.scenario import Scenario, load
 
 __all__ = ["Scenario", "load"]

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from jaxod.io._results.ephemeris import Ephemeris, Segment
-from jaxod.scenario import _from_ephemeris, load
-from jaxod.scenario._default_model import DefaultModel, default_model
-from jaxod.scenario._ephemeris_arc import select_arc
-from jaxod.scenario._from_ephemeris import draft_scenario
-from jaxod.scenario._scenario import load_text
+from jaxod.scenario import load
+from jaxod.scenario._build.scenario import load_text
+from jaxod.scenario._from_file import ephemeris as _from_ephemeris
+from jaxod.scenario._from_file.default_forces import DefaultModel, default_model
+from jaxod.scenario._from_file.ephemeris import draft_scenario
+from jaxod.scenario._from_file.ephemeris_arc import select_arc
 from jaxod.time import DAY, Epoch
 from tests.cli.command import assert_refused, jaxod, read_csv
 from tests.io import samples

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.scenario._simulated import load_for_simulation
+from jaxod.scenario._build.simulation import load_for_simulation
 from tests.cli.command import assert_refused, jaxod
 from tests.scenario import circle
 
@@ -108,7 +108,7 @@ def test_a_negative_seed(tmp_path):
 
 
 def test_the_frozen_sample_keeps_its_meaning(monkeypatch):
-    monkeypatch.setattr("jaxod.scenario._simulation.schedule", lambda *arguments: arguments)
+    monkeypatch.setattr("jaxod.scenario._tables.simulate.schedule", lambda *arguments: arguments)
     scenario, section = load_for_simulation(Path(circle.__file__).parent / "samples/version_1/simulate.toml")
     _, kinds, step, span, stations, limits, transmitter, data, _ = section.schedule(
         scenario.model, scenario.integrator, scenario._source

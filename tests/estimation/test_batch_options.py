@@ -20,7 +20,7 @@ from jaxod.estimation._batch.information import Information, Linearized
 from jaxod.estimation._batch.loss import choose_loss, reweighted
 from jaxod.estimation._problem.problem import pose
 from jaxod.numerics._jax.compile import compiled
-from jaxod.scenario._methods import BatchSection
+from jaxod.scenario._tables.fit import BatchSection
 
 TRUTH, NAMES = np.array([2.0, 0.3, 0.5]), ["state", "rate", "bias"]
 TIGHT = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "jac": "3-point"}
@@ -211,7 +211,7 @@ def test_steps_in_elements_follow_the_orbit():
 
 
 def test_scenario_keys_reach_the_solver(monkeypatch):
-    monkeypatch.setattr("jaxod.scenario._methods.batch", lambda **options: options)
+    monkeypatch.setattr("jaxod.scenario._tables.fit.batch", lambda **options: options)
     table = {
         "loss": {"type": "cauchy", "scale": 3},
         "elements": "Equinoctial",

@@ -14,7 +14,7 @@ from jaxod import propagation
 from jaxod.propagation._solvers.adams import adams_weights
 from jaxod.propagation._solvers.bulirsch_stoer import _weights
 from jaxod.propagation._solvers.runge_kutta import stage_matrix
-from jaxod.scenario._methods import IntegratorSection
+from jaxod.scenario._tables.fit import IntegratorSection
 
 NAMES = "PrinceDormand45 PrinceDormand56 PrinceDormand78 Fehlberg56 AdamsBashforthMoulton BulirschStoer"
 

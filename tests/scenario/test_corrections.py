@@ -6,7 +6,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.scenario import load
-from jaxod.scenario._scenario import load_for_ephemeris
+from jaxod.scenario._build.scenario import load_for_ephemeris
 
 SAMPLE = Path(__file__).parent / "samples" / "version_1" / "corrections.toml"
 

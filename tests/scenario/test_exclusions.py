@@ -21,7 +21,7 @@ start = "2h"
 
 @pytest.mark.parametrize("method", ["batch", "ekf"])
 def test_the_keys_reach_each_estimator(tmp_path, monkeypatch, method):
-    monkeypatch.setattr(f"jaxod.scenario._methods.{method}", lambda *problem, **options: options)
+    monkeypatch.setattr(f"jaxod.scenario._tables.fit.{method}", lambda *problem, **options: options)
     options = jx.scenario.load(circle.write(tmp_path, append=EXCLUDE)).fit(method=method)
     assert np.flatnonzero(options["exclude"]).tolist() == [3, 5, 14, 15]
     assert options.get("reject") == {"batch": 4.0, "ekf": None}[method]
@@ -43,6 +43,6 @@ def test_a_table_that_would_do_nothing_is_refused(tmp_path, keys, message):
 
 
 def test_the_frozen_sample(monkeypatch):
-    monkeypatch.setattr("jaxod.scenario._methods.batch", lambda *problem, **options: options)
+    monkeypatch.setattr("jaxod.scenario._tables.fit.batch", lambda *problem, **options: options)
     options = jx.scenario.load(Path(__file__).parent / "samples/version_1/editing.toml").fit()
     assert (options["reject"], options["exclude"].tolist()) == (3.5, [False, True, False, False])

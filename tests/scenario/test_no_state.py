@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxod.scenario import load
-from jaxod.scenario._from_astrometry import draft_for_astrometry
+from jaxod.scenario._from_file.astrometry import draft_for_astrometry
 from tests.cli.command import assert_refused, jaxod
 from tests.io.astrometry_samples import MPC
 from tests.scenario import circle

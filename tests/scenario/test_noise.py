@@ -2,7 +2,7 @@ import pytest
 
 import jaxod as jx
 from jaxod import measurements as m
-from jaxod.scenario._scenario import _open
+from jaxod.scenario._build.scenario import _open
 from tests.scenario import circle
 
 EVERY_FORM = """

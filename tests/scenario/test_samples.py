@@ -12,11 +12,12 @@ import jaxod as jx
 from jaxod import measurements as m
 from jaxod.estimation import Cauchy
 from jaxod.measurements import MendesPavlis
-from jaxod.scenario import _methods, load
-from jaxod.scenario._batch_options import CorrelationSection
-from jaxod.scenario._noise import ProcessNoiseSection, ProcessSection
-from jaxod.scenario._scenario import _open, load_for_ephemeris
-from jaxod.scenario._section import Section
+from jaxod.scenario import load
+from jaxod.scenario._build.scenario import _open, load_for_ephemeris
+from jaxod.scenario._tables import fit as _methods
+from jaxod.scenario._tables.batch_options import CorrelationSection
+from jaxod.scenario._tables.process_noise import ProcessNoiseSection, ProcessSection
+from jaxod.scenario._toml.section import Section
 
 SAMPLES = Path(__file__).parent / "samples"
 VERSION_1 = SAMPLES / "version_1"

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxod import Epoch, InputError
-from jaxod.scenario._times import duration, grid, instant
+from jaxod.scenario._toml.times import duration, grid, instant
 
 
 @pytest.mark.parametrize(

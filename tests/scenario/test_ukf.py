@@ -1,7 +1,8 @@
 import pytest
 
 import jaxod as jx
-from jaxod.scenario import _methods, load
+from jaxod.scenario import load
+from jaxod.scenario._tables import fit as _methods
 from tests.scenario import circle
 
 

@@ -1,0 +1,1 @@
+"""Scenarios written for a bare file."""

@@ -1,0 +1,1 @@
+"""A file for each TOML table, named as the table."""

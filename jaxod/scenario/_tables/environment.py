@@ -1,0 +1,136 @@
+"""The `[environment]` and `[state]` tables."""
+
+import abc
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from jaxod.bodies import Ellipsoid, Fk5, Iau2006, UniformRotation
+from jaxod.bodies._constants import body_name
+from jaxod.environment import Environment
+from jaxod.frames import State, transform
+from jaxod.frames._named import checked_frame
+from jaxod.numerics._errors import InputError
+from jaxod.scenario._tables.ephemerides import EphemerisSection
+from jaxod.scenario._tables.state import ElementsSection
+from jaxod.scenario._toml.section import Positive, Section, Variant, Vector, by_type, error_at
+from jaxod.scenario._toml.source import Source, blaming
+from jaxod.time import Epoch
+
+
+class RotationSection(Variant):
+    @abc.abstractmethod
+    def build(self, source: Source) -> Any:
+        """A body's rotation model."""
+
+
+class UniformSection(RotationSection):
+    type_name = "uniform"
+    rate: float
+    angle_deg: float = 0.0
+
+    def build(self, source: Source) -> UniformRotation:
+        return UniformRotation(self.rate, math.radians(self.angle_deg))
+
+
+class Iau2006Section(RotationSection):
+    type_name = "iau2006"
+    subdaily: bool = False
+    iers_file: str | None = None
+
+    def build(self, source: Source) -> Iau2006:
+        file = None if self.iers_file is None else source.locate(self.iers_file)
+        return Iau2006(subdaily=self.subdaily, iers_file=file)
+
+
+class Fk5Section(RotationSection):
+    type_name = "fk5"
+    subdaily: bool = False
+    iers_file: str | None = None
+    frame_bias: bool = True
+    nutation_corrections: bool = False
+
+    def build(self, source: Source) -> Fk5:
+        file = None if self.iers_file is None else source.locate(self.iers_file)
+        return Fk5(**self.model_dump(exclude={"iers_file"}), iers_file=file)
+
+
+class ShapeSection(Section):
+    radius: Positive
+    flattening: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    def build(self) -> Ellipsoid:
+        return Ellipsoid(self.radius, self.flattening)
+
+
+class EnvironmentSection(Section):
+    center: Annotated[str, AfterValidator(body_name)] = "earth"
+    rotation: Annotated[RotationSection | None, by_type(RotationSection)] = None
+    shape: ShapeSection | None = None
+    earth_rotation: Annotated[RotationSection | None, by_type(RotationSection)] = None
+    earth_shape: ShapeSection | None = None
+    ephemerides: dict[str, Annotated[EphemerisSection, by_type(EphemerisSection)]] = Field(
+        default_factory=dict
+    )
+    gm: dict[str, Positive] = Field(default_factory=dict)
+    extrapolate: bool = False
+    station_tides: bool = False
+
+    def build(self, epoch: Epoch, span: tuple[float, float], source: Source) -> Environment:
+        ephemerides = {}
+        for name, section in self.ephemerides.items():
+            with blaming(f"ephemerides.{name}"):
+                ephemerides[name] = section.build(source)
+        return Environment(
+            epoch,
+            span,
+            center=self.center,
+            rotation=None if self.rotation is None else self.rotation.build(source),
+            shape=None if self.shape is None else self.shape.build(),
+            earth_rotation=None if self.earth_rotation is None else self.earth_rotation.build(source),
+            earth_shape=None if self.earth_shape is None else self.earth_shape.build(),
+            ephemerides=ephemerides,
+            gm=self.gm,
+            extrapolate=self.extrapolate,
+        )
+
+
+class StateSection(Section):
+    frame: Annotated[str, AfterValidator(lambda name: checked_frame(name.strip()))]
+    r: Vector | None = None
+    v: Vector | None = None
+    elements: Annotated[ElementsSection | None, by_type(ElementsSection)] = None
+
+    @model_validator(mode="after")
+    def _check_one_form(self) -> Self:
+        for key in ("r", "v"):
+            if self.elements is None and getattr(self, key) is None:
+                raise error_at(key, "missing. Give r and v, or else elements.")
+            if self.elements is not None and getattr(self, key) is not None:
+                raise error_at(key, "give either r and v or elements, and not both.")
+        return self
+
+    def given(self, mu: float, environment: Environment, source: Source) -> State:
+        """The state in `frame`. Elements osculate about a body of gravitational parameter `mu`."""
+        if self.elements is None:
+            return State(np.array(self.r), np.array(self.v))
+        with source.at("state", "elements"):
+            state = self.elements.build(self.frame, mu, environment, source)
+            distance = math.hypot(*np.asarray(state.r))
+            if distance < 0.5 * environment.shape.radius:
+                raise InputError(f"the spacecraft is only {distance:.6g} m from the centre. Give m, not km.")
+        return state
+
+    def build(self, given: State, environment: Environment) -> State:
+        """The state in the model's axes."""
+        state = transform(given, self.frame, "GCRF", 0.0, environment=environment)
+        speed, distance = math.hypot(*np.asarray(state.v)), math.hypot(*np.asarray(given.r))
+        of_circular = speed * math.sqrt(distance / float(environment.gm(environment.center)))
+        # Such a state falls through the body, and with drag takes minutes to run out of steps.
+        if distance > 0.9 * environment.shape.radius and 0.1 < 1000 * of_circular < 3:
+            raise InputError(
+                f"v is {speed:.6g} m/s, about a thousandth of an orbit's speed there. Give m/s, not km/s."
+            )
+        return state

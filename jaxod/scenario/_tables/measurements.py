@@ -1,0 +1,164 @@
+"""The `[measurements.KIND]` tables of ranges, range rates and frequencies."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from jaxod.io import read_ramps
+from jaxod.measurements import (
+    Ionosphere,
+    MendesPavlis,
+    OneWayFrequency,
+    OneWayRange,
+    OneWayRangeRate,
+    Ramps,
+    Saastamoinen,
+    SequentialRange,
+    TwoWayFrequency,
+    TwoWayRange,
+    TwoWayRangeRate,
+)
+from jaxod.measurements._signal.settings import RELAYED, Link
+from jaxod.scenario._toml.section import Positive, Section, Vector, is_number, listed, one_of
+from jaxod.scenario._toml.source import Source
+from jaxod.time import Epoch
+
+Troposphere = Literal["saastamoinen", "mendes_pavlis", "none"]
+_TROPOSPHERES: dict[str, Any] = {
+    "saastamoinen": Saastamoinen,
+    "mendes_pavlis": MendesPavlis,
+    "none": lambda: None,
+}
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+def _ratio(value: Any) -> Any:
+    """A fraction such as "880/749" or [880, 749] as a number."""
+    parts = value.split("/") if isinstance(value, str) else value
+    if not isinstance(parts, list):
+        return value
+    try:
+        above, below = map(float, parts)
+        return above / below
+    except (TypeError, ValueError, ZeroDivisionError):
+        raise ValueError(f'expected a number or a fraction such as "880/749", found {value!r}.') from None
+
+
+def _delays(value: Any) -> Any:
+    if not all(map(is_number, value.values() if isinstance(value, dict) else [value])):
+        raise ValueError(f"expected seconds, or a table of them by participant, found {value!r}.")
+    return value
+
+
+class IonosphereSection(Section):
+    vertical_tec: float
+    height: Positive = 450e3
+    frequency: Positive | None = None
+
+
+class RampsSection(Section):
+    file: str
+    target: Label | None = None
+    encoding: str | None = None
+
+
+def _ramp_files(value: Any) -> list[Any]:
+    return [{"file": one} if isinstance(one, str) else one for one in listed(value)]
+
+
+class _LinkSection(Section):
+    """The keywords of a measurement under their own names."""
+
+    path: list[Label] | None = None
+    troposphere: Annotated[Troposphere, one_of(Troposphere)] = "none"
+    ionosphere: IonosphereSection | None = None
+    shapiro: bool | None = None
+    transponder_delay: Annotated[float | dict[str, float] | None, PlainValidator(_delays)] = None
+    antenna_offset: Vector | None = None
+    frequency: Positive | None = None
+    turnaround_ratio: Annotated[Positive | None, BeforeValidator(_ratio)] = None
+    ramps: Annotated[list[RampsSection], BeforeValidator(_ramp_files)] = Field(default_factory=list)
+
+    measurement: ClassVar[type[Link]]
+
+    def build(self, source: Source) -> Link:
+        built = {
+            "troposphere": _TROPOSPHERES[self.troposphere](),
+            "ionosphere": None if self.ionosphere is None else Ionosphere(**dict(self.ionosphere)),
+            "ramps": self._read_ramps(source) if self.ramps else None,
+        }
+        return self.measurement(**(dict(self) | built))
+
+    def _read_ramps(self, source: Source) -> Ramps:
+        tables = [
+            read_ramps(source.locate(one.file), target=one.target, encoding=one.encoding)
+            for one in self.ramps
+        ]
+        return Ramps(
+            [name for table in tables for name in table.stations],
+            Epoch.concatenate([table.epochs for table in tables]),
+            np.concatenate([table.frequencies for table in tables]),
+            np.concatenate([table.rates for table in tables]),
+        )
+
+
+class OneWayRangeSection(_LinkSection):
+    measurement = OneWayRange
+
+
+class TwoWayRangeSection(_LinkSection):
+    center_of_mass: float = 0.0
+
+    measurement = TwoWayRange
+
+
+class LaserRangeSection(TwoWayRangeSection):
+    troposphere: Annotated[Troposphere, one_of(Troposphere)] = "mendes_pavlis"
+
+
+class RelayRangeSection(TwoWayRangeSection):
+    path: list[Label] | None = Field(default_factory=lambda: list(RELAYED))
+
+
+class OneWayRangeRateSection(_LinkSection):
+    measurement = OneWayRangeRate
+
+
+class TwoWayRangeRateSection(_LinkSection):
+    measurement = TwoWayRangeRate
+
+
+class OneWayFrequencySection(_LinkSection):
+    drift: float = 0.0
+
+    measurement = OneWayFrequency
+
+
+class TwoWayFrequencySection(_LinkSection):
+    measurement = TwoWayFrequency
+
+
+class SequentialRangeSection(_LinkSection):
+    measurement = SequentialRange
+
+
+class LinkSections(Section):
+    """The keys of `[measurements]` for kinds that follow a signal."""
+
+    one_way_range: OneWayRangeSection = OneWayRangeSection()
+    two_way_range: TwoWayRangeSection = TwoWayRangeSection()
+    laser_range: LaserRangeSection = LaserRangeSection()
+    relay_range: RelayRangeSection = RelayRangeSection()
+    one_way_range_rate: OneWayRangeRateSection = OneWayRangeRateSection()
+    two_way_range_rate: TwoWayRangeRateSection = TwoWayRangeRateSection()
+    one_way_frequency: OneWayFrequencySection = OneWayFrequencySection()
+    two_way_frequency: TwoWayFrequencySection = TwoWayFrequencySection()
+    sequential_range: SequentialRangeSection = SequentialRangeSection()
+
+    def build_links(self, source: Source) -> dict[str, Link]:
+        links = {}
+        for kind in LinkSections.model_fields:
+            with source.at("measurements", kind):
+                links[kind] = getattr(self, kind).build(source)
+        return links

@@ -1,0 +1,181 @@
+"""A first guess given as `[state.elements]`: any element set, a TLE or an OPM."""
+
+import abc
+import math
+import warnings
+from typing import Annotated, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from jaxod import orbits
+from jaxod.environment import Environment
+from jaxod.frames import Frame, State, transform
+from jaxod.io import Tle, read_opm, read_tle
+from jaxod.io._results.ephemeris_fitted import body_at
+from jaxod.numerics._errors import InputError, suggest
+from jaxod.scenario._toml.section import NotNegative, Positive, Variant, error_at
+from jaxod.scenario._toml.source import Source
+
+_FASTEST_INERTIAL_FRAME = 1e-9  # rad/s: above precession and nutation, below any body's spin
+_SAME_EPOCH = 1e-6  # s
+
+HalfTurn = Annotated[float, Field(ge=0, le=180)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+
+
+class ElementsSection(Variant):
+    @abc.abstractmethod
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        """The state in `frame`."""
+
+    def _values(self, *keys: str) -> list[float]:
+        return [
+            math.radians(getattr(self, key)) if key.endswith("_deg") else getattr(self, key) for key in keys
+        ]
+
+    def _require_one_of(self, first: str, second: str) -> Self:
+        if (getattr(self, first) is None) == (getattr(self, second) is None):
+            raise error_at(first, f"give either this or {second}, and not both.")
+        return self
+
+
+def _require_inertial(frame: str, environment: Environment) -> None:
+    axes = transform(State(np.eye(3), np.zeros((3, 3))), frame, "GCRF", 0.0, environment=environment)
+    if np.abs(np.asarray(axes.v)).max() > _FASTEST_INERTIAL_FRAME:
+        raise InputError(f"{frame} rotates, and these elements need inertial axes. Choose another frame.")
+
+
+class KeplerianSection(ElementsSection):
+    type_name = "keplerian"
+    a: float
+    e: NotNegative
+    i_deg: HalfTurn
+    raan_deg: float
+    argp_deg: float
+    true_anomaly_deg: float | None = None
+    mean_anomaly_deg: float | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _check_anomaly(self) -> Self:
+        return self._require_one_of("true_anomaly_deg", "mean_anomaly_deg")
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        _require_inertial(frame, environment)
+        orbit = self._values("a", "e", "i_deg", "raan_deg", "argp_deg")
+        if self.mean_anomaly_deg is not None:
+            return orbits.Keplerian.from_mean_anomaly(*orbit, *self._values("mean_anomaly_deg")).to_state(mu)
+        return orbits.Keplerian.from_vector(np.array(orbit + self._values("true_anomaly_deg"))).to_state(mu)
+
+
+class ModifiedKeplerianSection(ElementsSection):
+    type_name = "modified_keplerian"
+    periapsis_radius: Positive
+    apoapsis_radius: float
+    i_deg: HalfTurn
+    raan_deg: float
+    argp_deg: float
+    true_anomaly_deg: float
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        _require_inertial(frame, environment)
+        return orbits.ModifiedKeplerian.from_vector(np.array(self._values(*dict(self)))).to_state(mu)
+
+
+class EquinoctialSection(ElementsSection):
+    type_name = "equinoctial"
+    a: Positive
+    h: float
+    k: float
+    p: float
+    q: float
+    mean_longitude_deg: float
+    retrograde: bool = False
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        _require_inertial(frame, environment)
+        kind = orbits.RetrogradeEquinoctial if self.retrograde else orbits.Equinoctial
+        return kind.from_vector(
+            np.array(self._values("a", "h", "k", "p", "q", "mean_longitude_deg"))
+        ).to_state(mu)
+
+
+class SphericalRaDecSection(ElementsSection):
+    type_name = "spherical_ra_dec"
+    radius: Positive
+    right_ascension_deg: float
+    declination_deg: Latitude
+    speed: NotNegative
+    velocity_right_ascension_deg: float
+    velocity_declination_deg: Latitude
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        return orbits.SphericalRaDec.from_vector(np.array(self._values(*dict(self)))).to_state()
+
+
+class SphericalAzFpaSection(ElementsSection):
+    type_name = "spherical_az_fpa"
+    radius: Positive
+    right_ascension_deg: float
+    declination_deg: Latitude
+    speed: NotNegative
+    azimuth_deg: float
+    flight_path_angle_deg: HalfTurn
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        return orbits.SphericalAzFpa.from_vector(np.array(self._values(*dict(self)))).to_state()
+
+
+class TleSection(ElementsSection):
+    type_name = "tle"
+    lines: list[str] | None = None
+    file: str | None = None
+    target: Annotated[str | None, pydantic.BeforeValidator(lambda n: str(n) if type(n) is int else n)] = None
+    encoding: str | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _check_origin(self) -> Self:
+        if self.lines is not None:
+            if len(self.lines) not in (2, 3):
+                raise error_at("lines", f"expected 2 lines, or 3 with the name, found {len(self.lines)}.")
+            for key in ("target", "encoding"):
+                if getattr(self, key) is not None:
+                    raise error_at(key, "goes with file, not with lines.")
+        return self._require_one_of("file", "lines")
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        if environment.center != "earth":
+            raise InputError(f"a TLE is an orbit about the Earth, but the centre is {environment.center!r}.")
+        if self.lines is not None:
+            sets = [Tle.from_lines(*self.lines[-2:])]
+        else:
+            sets = read_tle(source.locate(self.file or ""), target=self.target, encoding=self.encoding)
+        objects = {tle.number: tle.name or tle.number for tle in sets}
+        if len(objects) > 1:
+            raise InputError(
+                f"the file holds several objects, so give a target. {suggest('', objects.values())}"
+            )
+        # Of two sets with one epoch, the later in the file is the correction.
+        nearest = min(reversed(sets), key=lambda tle: abs(float(tle.epoch - environment.epoch)))
+        return nearest.state(environment.epoch, frame=frame, environment=environment)
+
+
+class OpmSection(ElementsSection):
+    type_name = "opm"
+    file: str
+    target: Annotated[str | None, pydantic.BeforeValidator(lambda n: str(n) if type(n) is int else n)] = None
+
+    def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
+        opm = read_opm(source.locate(self.file), target=self.target)
+        # Unlike a TLE, an osculating state has no theory of its own to carry it to another time.
+        if abs(float(opm.epoch - environment.epoch)) > _SAME_EPOCH:
+            raise InputError(f'the OPM is for another instant. Write epoch = "{opm.epoch}" in the scenario.')
+        if opm.maneuvers:
+            warnings.warn(
+                f"{self.file}: only the state is taken, not the manoeuvres ({len(opm.maneuvers)}). "
+                "Those that matter belong in [maneuvers].",
+                stacklevel=1,
+            )
+        center = None if body_at(opm.center) == body_at(environment.center) else opm.center
+        return transform(opm.state, Frame(opm.frame, center), frame, 0.0, environment=environment)

@@ -1,0 +1,123 @@
+"""The `[[tracking]]` and `[measurements.KIND]` tables."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from jaxod.io import read_tracking
+from jaxod.measurements import Observations
+from jaxod.numerics._errors import InputError
+from jaxod.scenario._tables.angles import AngleSections
+from jaxod.scenario._tables.measurements import Label, LinkSections
+from jaxod.scenario._toml.section import Section, epoch_text, error_at, is_number, listed
+from jaxod.scenario._toml.source import Source
+from jaxod.scenario._toml.times import instant
+from jaxod.time import Epoch
+
+EDGE_TOLERANCE = 1e-6
+"""Seconds by which rounding may put a row outside the times that were asked for."""
+
+_WITH_LIGHT_TIME = {
+    "range": "two_way_range or one_way_range",
+    "range_rate": "two_way_range_rate or one_way_range_rate",
+    "azimuth": "apparent_azimuth",
+    "elevation": "apparent_elevation",
+    "right_ascension": "astrometric_right_ascension",
+    "declination": "astrometric_declination",
+}
+
+
+def _sigma(value: Any) -> float | dict[str, float]:
+    for kind, sigma in value.items() if isinstance(value, dict) else ():
+        if not (is_number(sigma) and sigma > 0):
+            raise error_at(kind, f"expected a positive number, found {sigma!r}.")
+    if not (isinstance(value, dict) or (is_number(value) and value > 0)):
+        raise ValueError(f"expected a positive number, or a table of one for each kind, found {value!r}.")
+    return value
+
+
+class TrackingSection(Section):
+    """A file, and the options of `read_tracking` under their own names."""
+
+    file: str
+    sigma: Annotated[float | dict[str, float] | None, PlainValidator(_sigma)] = None
+    target: Label | None = None
+    round_trip: bool | None = None
+    columns: list[str] | None = None
+    kinds: dict[str, Annotated[list[str], BeforeValidator(listed)]] | None = None
+    time_scale: str | None = None
+    epoch: Annotated[str | None, BeforeValidator(epoch_text)] = None
+    station: Label | None = None
+    missing: Annotated[list[Label], BeforeValidator(listed)] | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    start: Annotated[float | str | None, BeforeValidator(epoch_text)] = None
+    stop: Annotated[float | str | None, BeforeValidator(epoch_text)] = None
+
+    def read(self, source: Source) -> Observations:
+        options = {key: value for key, value in self if key not in ("file", "epoch", "start", "stop")}
+        table = read_tracking(source.locate(self.file), **options)
+        if self.epoch is None:
+            return table
+        if isinstance(table.time, Epoch):
+            raise InputError("epoch is for times in seconds, but this file's times are dates.")
+        return table.replace(time=Epoch(self.epoch) + table.time)
+
+    def within_window(self, table: Observations, epoch: Epoch) -> Observations:
+        """The rows from `start` to `stop`, both included."""
+        if self.start is None and self.stop is None:
+            return table
+        seconds = np.asarray(table.time - epoch if isinstance(table.time, Epoch) else table.time)
+        start = -np.inf if self.start is None else instant(self.start, epoch)
+        stop = np.inf if self.stop is None else instant(self.stop, epoch)
+        inside = (seconds >= start - EDGE_TOLERANCE) & (seconds <= stop + EDGE_TOLERANCE)
+        if not inside.any():
+            first, last = epoch + seconds.min(), epoch + seconds.max()
+            raise InputError(f"no row lies from start to stop. The file covers {first} to {last}.")
+        return table[inside]
+
+
+def read_observations(sections: Sequence[TrackingSection], epoch: Epoch, source: Source) -> Observations:
+    """The rows of every file, in order."""
+    tables = []
+    for number, section in enumerate(sections):
+        with source.at("tracking", number):
+            tables.append(section.within_window(section.read(source), epoch))
+    if any(isinstance(table.time, Epoch) for table in tables):
+        tables = [t if isinstance(t.time, Epoch) else t.replace(time=epoch + t.time) for t in tables]
+    return Observations.concatenate(tables)
+
+
+class MeasurementsSection(AngleSections, LinkSections):
+    """A key for each kind of observation that has settings."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_geometric_kinds(cls, tables: Any) -> Any:
+        for kind, with_light_time in _WITH_LIGHT_TIME.items():
+            if isinstance(tables, dict) and kind in tables:
+                raise error_at(
+                    kind, f"is geometric and has no settings. The kind with light time is {with_light_time}."
+                )
+        return tables
+
+    def noting_unused(self, observations: Observations) -> Observations:
+        """`observations`, with a note if some kind has settings but no rows."""
+        unused = sorted(self.model_fields_set - set(observations.kinds))
+        if not unused:
+            return observations
+        note = (
+            f"The [measurements] settings of {', '.join(unused)} have no effect: "
+            f"the tracking holds only {', '.join(observations.kinds)}."
+        )
+        return observations.replace(notes=(*observations.notes, note))
+
+    def build(self, source: Source) -> dict[str, Any]:
+        angles = {}
+        for kind in AngleSections.model_fields:
+            with source.at("measurements", kind):
+                angles[kind] = getattr(self, kind).build()
+        return angles | self.build_links(source)
