@@ -113,7 +113,7 @@ def fit(
     for such a file.
     """
     with _running(context):
-        from jaxod.cli._fit_file import run_fit_file
+        from jaxod.cli._fit.bare_file import run_fit_file
 
         outcome = run_fit_file(
             file,
@@ -246,7 +246,7 @@ def _running(context: typer.Context, spin: bool = True) -> Iterator[None]:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         if spin:
             stack.enter_context(working("Working. A new kind of problem is compiled first."))
-        from jaxod.cli._cache import compilation_cache
+        from jaxod.cli._cache.folder import compilation_cache
         from jaxod.numerics._errors import InputError, JaxodError
 
         if context.obj["owns_process"]:

@@ -4,7 +4,7 @@ import dataclasses
 import shlex
 from pathlib import Path
 
-from jaxod.cli._fit import run_fit
+from jaxod.cli._fit.run import run_fit
 from jaxod.cli._outcome import Outcome, check_folder
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._files import write_atomically

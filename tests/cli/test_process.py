@@ -10,7 +10,7 @@ import jax
 import pytest
 
 from jaxod import __version__
-from jaxod.cli import _cache
+from jaxod.cli._cache import folder as _cache
 from tests.cli.command import jaxod
 
 COMPILE = """

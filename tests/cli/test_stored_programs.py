@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.cli._programs import StoredPrograms
+from jaxod.cli._cache.executables import StoredPrograms
 from jaxod.numerics._jax import compile as _compile
 
 traces = []

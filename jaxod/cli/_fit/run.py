@@ -6,12 +6,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from jaxod.cli._fit_budget import budget_fields
-from jaxod.cli._fit_products import PRODUCTS, products
-from jaxod.cli._fit_summary import summarize
+from jaxod.cli._fit.fit_budget import budget_fields
+from jaxod.cli._fit.products import PRODUCTS, products
+from jaxod.cli._fit.summary import summarize
+from jaxod.cli._fit.wrong_units import refuse_wrong_units
 from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import quantity, report_progress
-from jaxod.cli._wrong_units import refuse_wrong_units
 from jaxod.estimation import Fit
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io import load_fit

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.cli._fit_budget import budget_table
+from jaxod.cli._fit.fit_budget import budget_table
 from jaxod.cli._outcome import STATE_LABELS
 from jaxod.cli._terminal import quantity, table
 from jaxod.numerics._display import Table

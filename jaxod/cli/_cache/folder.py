@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import platformdirs
 
-from jaxod.cli._programs import StoredPrograms
+from jaxod.cli._cache.executables import StoredPrograms
 from jaxod.numerics._jax.compile import program_sources
 
 MAX_BYTES = 2**30

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from jaxod.cli._fit import fit_scenario, run_fit
+from jaxod.cli._fit.run import fit_scenario, run_fit
 from jaxod.cli._outcome import Outcome, check_folder
 from jaxod.io import _detect as _formats
 from jaxod.io._text.files import read_text

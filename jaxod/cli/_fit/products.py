@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxod.cli._fit_summary import solution_tables
+from jaxod.cli._fit.summary import solution_tables
 from jaxod.cli._propagate import object_name
 from jaxod.estimation import Fit
 from jaxod.io._ccsds.oem_writer import oem_text

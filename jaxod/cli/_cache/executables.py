@@ -67,7 +67,7 @@ class StoredPrograms:
 @functools.cache
 def _surroundings() -> list[Any]:
     """All else that a program depends on: the code, the settings and the machine."""
-    package, code = Path(__file__).parents[1], hashlib.sha256()
+    package, code = Path(__file__).parents[2], hashlib.sha256()
     for path in sorted(package.rglob("*")):
         if path.suffix in (".py", ".txt", ".npz"):
             code.update(path.read_bytes())
