@@ -20,6 +20,7 @@ _PACKAGES = (
     "io",
     "measurements",
     "model",
+    "noise",
     "numerics",
     "orbits",
     "plot",

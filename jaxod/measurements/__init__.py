@@ -19,7 +19,10 @@ from jaxod.measurements._observables.range import (
     TwoWayRange,
 )
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._processes import (
+from jaxod.measurements._signal.ramps import Ramps
+from jaxod.measurements._stations.stations import Stations
+from jaxod.measurements._visibility.limits import Visibility
+from jaxod.noise._processes import (
     Clock,
     CoupledGaussMarkov,
     GaussMarkov,
@@ -31,9 +34,6 @@ from jaxod.measurements._processes import (
     RandomWalk,
     SecondOrderGaussMarkov,
 )
-from jaxod.measurements._signal.ramps import Ramps
-from jaxod.measurements._stations.stations import Stations
-from jaxod.measurements._visibility.limits import Visibility
 
 __all__ = [
     "Azimuth",

@@ -15,9 +15,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._process_steps import discretize
-from jaxod.measurements._processes import Process
-from jaxod.model._noise import Noise
+from jaxod.noise._discretize import discretize
+from jaxod.noise._process_noise import Noise
+from jaxod.noise._processes import Process
 from jaxod.numerics._square_root import safe_sqrt
 
 Line = Float[Array, "count 2"]

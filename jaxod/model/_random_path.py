@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxod.measurements._evaluation.padded_rows import Bound
-from jaxod.model._noise import Noise
 from jaxod.model._noisy_step import NoisyStep, draw_process, draw_white
+from jaxod.noise._process_noise import Noise
 from jaxod.numerics._arrays import bucket, is_traced
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled

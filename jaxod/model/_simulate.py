@@ -14,8 +14,8 @@ from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, require
 from jaxod.measurements._evaluation.observed import observed_rows
 from jaxod.measurements._evaluation.padded_rows import Bound, bind, tag_seconds
 from jaxod.measurements._observations import Observations
-from jaxod.model._noise import ProcessNoise, resolve_noise
 from jaxod.model._random_path import plan_turns, random_path
+from jaxod.noise._process_noise import ProcessNoise, resolve_noise
 from jaxod.numerics._arrays import as_checked, bucket, is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._processes import Process
-from jaxod.model._noise import ProcessNoise, StateNoise
+from jaxod.noise._process_noise import ProcessNoise, StateNoise
+from jaxod.noise._processes import Process
 from jaxod.numerics._arrays import as_float, is_float_leaf
 from jaxod.numerics._errors import InputError, suggest
 

@@ -16,7 +16,7 @@ from jaxod.estimation._filter.verbs import log_likelihood, run_filter
 from jaxod.estimation._problem.problem import Problem, check_count
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.measurements._observations import Observations
-from jaxod.model._noise import ProcessNoise
+from jaxod.noise._process_noise import ProcessNoise
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import EstimationError, InputError, Status

@@ -16,7 +16,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from jaxod.estimation._filter.process_noise import COARSE, FINE, TOLERANCE, variance_error
-from jaxod.measurements._processes import Process
+from jaxod.noise._processes import Process
 from jaxod.numerics._jax.linear_algebra import solve
 
 

@@ -17,7 +17,7 @@ from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, _as_mapping, choose_unknowns
 from jaxod.measurements._evaluation.observed import observed_rows
 from jaxod.measurements._observations import Observations
-from jaxod.model._noise import ProcessNoise, resolve_noise
+from jaxod.noise._process_noise import ProcessNoise, resolve_noise
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 

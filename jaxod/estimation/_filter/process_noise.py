@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.model._noise import RateNoise, StateNoise
+from jaxod.noise._process_noise import RateNoise, StateNoise
 from jaxod.numerics._jax.linear_algebra import solve
 
 # Two Gauss-Legendre rules on [0, 1]: the finer gives the answer, the coarser checks it.

@@ -11,7 +11,7 @@ from jaxod.estimation._problem.problem import Progress
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.estimation._result.fit import Fit
 from jaxod.measurements._observations import Observations
-from jaxod.model._noise import ProcessNoise
+from jaxod.noise._process_noise import ProcessNoise
 from jaxod.numerics._arrays import as_checked
 from jaxod.propagation._integrator import Integrator
 

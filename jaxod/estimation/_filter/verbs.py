@@ -21,7 +21,7 @@ from jaxod.estimation._result.fit import Fit, deliver, padded_fit
 from jaxod.estimation._result.outcome import FAR_OUT, Diagnosis
 from jaxod.estimation._result.track import Track
 from jaxod.measurements._observations import Observations
-from jaxod.model._noise import ProcessNoise
+from jaxod.noise._process_noise import ProcessNoise
 from jaxod.numerics._arrays import bucket, is_traced
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxod.io._text.files import FilePath
 from jaxod.model import simulate
-from jaxod.model._noise import resolve_noise
 from jaxod.model._plan import Schedule
+from jaxod.noise._process_noise import resolve_noise
 from jaxod.scenario._build.scenario import Scenario, _build, _open
 from jaxod.scenario._tables.biases import with_biases
 from jaxod.scenario._tables.simulate import SimulateSection

@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pydantic
 from pydantic import BeforeValidator, PlainValidator
 
-from jaxod.measurements import _processes
-from jaxod.model._noise import ProcessNoise, StateNoise
+from jaxod.noise import _processes
+from jaxod.noise._process_noise import ProcessNoise, StateNoise
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._toml.section import (
     NotNegative,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.measurements._process_steps import discretize, lower_factor
+from jaxod.noise._discretize import discretize, lower_factor
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._square_root import safe_sqrt

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.frames._local import rtn_from_inertial
 from jaxod.frames._state import State
-from jaxod.measurements._processes import Process
+from jaxod.noise._processes import Process
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._leaves import Selection, select
