@@ -11,7 +11,7 @@ from jaxod.cli._outcome import STATE_LABELS, Outcome, check_folder, epoch_text, 
 from jaxod.cli._terminal import table
 from jaxod.frames import State, transform
 from jaxod.io import Ephemeris
-from jaxod.io._ccsds.oem_writer import oem_text
+from jaxod.io._ccsds.oem import oem_text
 from jaxod.io._text.csv_output import csv_text
 from jaxod.model import Model
 from jaxod.numerics import InputError, PropagationError, Status

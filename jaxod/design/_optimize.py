@@ -12,8 +12,7 @@ from jaxtyping import Array, PyTree
 from jaxod.design._constraint import Rows
 from jaxod.design._solution import Solution, delivered
 from jaxod.design._variables import Variables, Vary
-from jaxod.estimation._problem.problem import check_count
-from jaxod.numerics._arrays import as_checked, as_float, is_traced
+from jaxod.numerics._arrays import as_checked, as_float, check_count, is_traced
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select

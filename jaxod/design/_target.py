@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.design._constraint import Constraint, Constraints, Rows
 from jaxod.design._solution import Solution, delivered
 from jaxod.design._variables import Variables, Vary
-from jaxod.estimation._problem.problem import check_count
+from jaxod.numerics._arrays import check_count
 from jaxod.numerics._errors import InputError, Status, suggest
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._jax.linear_algebra import pinv, solve

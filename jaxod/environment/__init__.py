@@ -1,8 +1,7 @@
 """The tables for one arc, ephemerides and atmospheres."""
 
-from jaxod.environment._atmosphere.exponential import ExponentialAtmosphere
+from jaxod.environment._atmosphere.exponential import ExponentialAtmosphere, LayeredAtmosphere
 from jaxod.environment._atmosphere.jacchia_roberts import JacchiaRoberts
-from jaxod.environment._atmosphere.layered import LayeredAtmosphere
 from jaxod.environment._atmosphere.msis import Nrlmsise00
 from jaxod.environment._atmosphere.space_weather import SpaceWeather, ap_from_kp, kp_from_ap
 from jaxod.environment._atmosphere.wind import ConstantWind

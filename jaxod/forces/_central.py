@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._printing import Printable
+from jaxod.numerics._display import Printable
 from jaxod.numerics._vectors import dot
 
 if TYPE_CHECKING:

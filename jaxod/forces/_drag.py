@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import cross, norm
 
 if TYPE_CHECKING:

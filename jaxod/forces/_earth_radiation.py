@@ -18,7 +18,7 @@ from jaxod.forces._solar_pressure import SOLAR_FLUX
 from jaxod.frames._local import unit
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._printing import Printable
+from jaxod.numerics._display import Printable
 from jaxod.numerics._vectors import dot
 from jaxod.time._calendar import DAY
 from jaxod.time._epoch import reading

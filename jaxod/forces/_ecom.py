@@ -16,8 +16,8 @@ from jaxod.forces._phase import Phase, argument_of_latitude, inverse_length
 from jaxod.frames._local import rtn_from_inertial, unit
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import cross, dot
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from jaxod.forces._phase import argument_of_latitude, true_longitude
 from jaxod.frames._local import LocalAxes, rtn_from_inertial
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked, as_float, is_traced
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._rotations import array_module
 
 if TYPE_CHECKING:

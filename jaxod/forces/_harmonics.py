@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.forces._solid_harmonics import MAX_DEGREE, inertial_acceleration
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked, as_float, is_traced
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import dot
 
 if TYPE_CHECKING:

@@ -21,9 +21,9 @@ from jaxod.forces._solid_harmonics import inertial_acceleration
 from jaxod.forces._solid_tides import EARTH_MU, EARTH_RADIUS, check_about_earth
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked, as_float
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
-from jaxod.numerics._trigonometry import cos_and_sin
+from jaxod.numerics._vectors import cos_and_sin
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

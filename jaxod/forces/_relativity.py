@@ -11,8 +11,8 @@ from jaxod.bodies._constants import SPEED_OF_LIGHT
 from jaxod.forces._flags import checked_flag
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import cross, dot
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from jaxod.bodies._constants import AU, SPEED_OF_LIGHT
 from jaxod.environment._eclipse import Shadows
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._printing import Printable
+from jaxod.numerics._display import Printable
 from jaxod.numerics._vectors import dot
 
 if TYPE_CHECKING:

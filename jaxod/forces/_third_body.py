@@ -13,8 +13,8 @@ from jaxod.bodies._constants import BODIES, body_name
 from jaxod.forces._harmonics import Harmonics
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_checked
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import dot
 
 if TYPE_CHECKING:

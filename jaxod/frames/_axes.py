@@ -14,8 +14,8 @@ from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
 from jaxod.frames._points import Point, as_point
 from jaxod.numerics._arrays import as_checked, is_traced
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._rotations import enu_from_fixed
 from jaxod.numerics._vectors import cross, dot
 

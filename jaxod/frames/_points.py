@@ -15,8 +15,8 @@ from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_float
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import cross, dot
 from jaxod.time._epoch import Epoch
 

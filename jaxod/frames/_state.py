@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics._arrays import as_float
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 
 
 class State(Printable):

@@ -3,19 +3,16 @@
 from jaxod.io._catalogs.mpcorb import read_mpcorb
 from jaxod.io._catalogs.observatories import mpc_observatories
 from jaxod.io._catalogs.tle import Tle, read_tle
-from jaxod.io._ccsds.oem_writer import write_ephemeris
+from jaxod.io._ccsds.oem import write_ephemeris
 from jaxod.io._ccsds.opm import Opm, read_opm, write_opm
 from jaxod.io._fields.ocean_tides import read_ocean_tides
 from jaxod.io._fields.space_weather import read_space_weather
 from jaxod.io._fit.export import export_fit
 from jaxod.io._fit.load import load_fit
 from jaxod.io._fit.save import save_fit
-from jaxod.io._gravity import read_gravity
-from jaxod.io._ramps import read_ramps
-from jaxod.io._read import read_ephemeris
+from jaxod.io._read import read_ephemeris, read_gravity, read_ramps, read_stations
 from jaxod.io._read_tracking import read_tracking, write_tracking
 from jaxod.io._results.ephemeris import Ephemeris
-from jaxod.io._stations import read_stations
 
 __all__ = [
     "Ephemeris",

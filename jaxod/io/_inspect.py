@@ -31,8 +31,7 @@ from jaxod.io._read import read_objects
 from jaxod.io._results.contents import Contents, counted, distinct, span_of
 from jaxod.io._results.ephemeris import Ephemeris
 from jaxod.io._results.tracking import NothingToModelError, Records
-from jaxod.io._tables.gmat import data_lines, read_gmd
-from jaxod.io._tables.ramp_table import read_ramp_table
+from jaxod.io._tables.gmat import data_lines, read_gmd, read_ramp_table
 from jaxod.io._tables.stations import read_station_table
 from jaxod.io._tables.tracking import read_tracking_table
 from jaxod.io._text.delimited import table_shape

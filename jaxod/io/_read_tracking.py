@@ -1,4 +1,7 @@
-"""Reading tracking data in any supported format, and writing it as a table or a TDM."""
+"""Reading tracking data in any supported format, and writing it as a table or a TDM.
+
+An ephemeris as tracking data: three rows for each position.
+"""
 
 import inspect
 import math
@@ -10,14 +13,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxod.frames import State, transform
 from jaxod.io import _detect as _formats
 from jaxod.io._catalogs.iod import read_iod
 from jaxod.io._catalogs.mpc import read_mpc
 from jaxod.io._ccsds.tdm import read_tdm
 from jaxod.io._ccsds.tdm_writer import tdm_text
-from jaxod.io._fixes import read_fixes
 from jaxod.io._geodesy.crd import read_crd
 from jaxod.io._read import READERS as EPHEMERIS_READERS
+from jaxod.io._read import choose, read_objects
+from jaxod.io._results.ephemeris import Segment, for_fitting
 from jaxod.io._results.tracking import Records
 from jaxod.io._tables.gmat import read_gmd
 from jaxod.io._tables.tracking import as_kind, read_tracking_table
@@ -25,9 +30,52 @@ from jaxod.io._text.csv_output import csv_text, guarded
 from jaxod.io._text.delimited import as_label
 from jaxod.io._text.files import FilePath, read_text
 from jaxod.measurements import Observations
+from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._files import write_atomically
 from jaxod.time import Epoch
+
+
+def default_sigma(found: _formats.Format) -> float:
+    """Of each coordinate (m): that of a precise orbit for SP3, and of a prediction otherwise."""
+    return 0.05 if found is _formats.SP3 else 1.0
+
+
+def read_fixes(path: FilePath, lines: list[str], *, target: str | int | None = None) -> Records:
+    """The positions of one object about the file's centre. Velocities would only repeat them."""
+    ephemeris, name = choose(read_objects(path, lines), target, path), Path(path).name
+    kinds: list[str] = []
+    values, sources = [], []
+    try:
+        ephemeris = for_fitting(ephemeris)
+        center = ephemeris.center
+        for segment in ephemeris.segments:
+            is_fixed = segment.frame == ("ITRF" if center == "earth" else f"IAU_{center.upper()}")
+            kinds += (FIXED_KINDS if is_fixed else INERTIAL_KINDS) * len(segment.positions)
+            values.append(segment.positions if is_fixed else inertial_positions(segment))
+            sources += [f"{name}:{line}" for line in segment.lines] or [name] * len(segment.positions)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    notes = ephemeris.notes
+    if center != "earth":
+        notes += (f"{name}: the positions are about {center}, which must be the model's centre.",)
+    return Records(
+        time=ephemeris.epochs[np.repeat(np.arange(len(ephemeris)), 3)],
+        kind=kinds,
+        value=np.concatenate(values).ravel(),
+        sigma=np.full(len(kinds), default_sigma(_formats.identify(lines))),
+        station=None,
+        data={},
+        source=np.repeat(sources, 3).tolist(),
+        notes=notes,
+    )
+
+
+def inertial_positions(segment: Segment) -> Float[np.ndarray, "records 3"]:
+    """The positions in ICRF axes."""
+    state = State(segment.positions, np.zeros_like(segment.positions))
+    return np.asarray(transform(state, segment.frame, "GCRF", segment.epochs).r)
+
 
 _READERS: dict[_formats.Format, Callable[..., Records]] = {
     **dict.fromkeys(EPHEMERIS_READERS, read_fixes),

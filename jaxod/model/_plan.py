@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxod.environment import Environment
 from jaxod.frames import State
-from jaxod.measurements._count import count_window
+from jaxod.measurements._context import count_window
 from jaxod.measurements._evaluation.padded_rows import bind
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.light_time import Point, solve_light_path

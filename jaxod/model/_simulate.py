@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, require_modelled
-from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows, require_modelled
 from jaxod.measurements._evaluation.padded_rows import Bound, bind, tag_seconds
 from jaxod.measurements._observations import Observations
 from jaxod.model._random_path import plan_turns, random_path

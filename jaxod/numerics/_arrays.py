@@ -73,3 +73,10 @@ def promote_floats(tree: PyTree) -> PyTree:
 def bucket(size: int, smallest: int = 16) -> int:
     """The padded length for `size` entries: nearby sizes share one, and so share compiled code."""
     return max(smallest, 1 << max(int(size) - 1, 0).bit_length())
+
+
+def check_count(value: Any, name: str) -> int:
+    """`value` as a limit on iterations."""
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
+        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
+    return int(value)

@@ -1,13 +1,22 @@
 """Square-root linear algebra.
 
 A covariance is held as a factor `S` with `P = S @ S.T`. Nothing may rely on `S` being triangular.
+
+A square root of a covariance that may be singular.
+
+The scaled unscented transform, in square-root form.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
+from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._jax.linear_algebra import pinv, qr, qr_triangle
 
 _FACTORS = "square-root factors"
@@ -78,3 +87,53 @@ def safe_sqrt(value: Float[Array, "..."]) -> Float[Array, "..."]:
 def standard_deviations(factor: Float[Array, "*batch n k"]) -> Float[Array, "*batch n"]:
     """The square roots of the covariance's diagonal."""
     return safe_sqrt((factor**2).sum(axis=-1))
+
+
+_SMALLEST_PIVOT = 1e-15  # of a variance, for each row: below it there is only rounding
+_LARGEST_REMAINDER = 1e-8  # in correlation
+_PIVOT_SHARE = 0.01  # of the largest; keeping the natural order where it is safe keeps the factor continuous
+
+
+@compiled
+def semidefinite_factor(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """`S` with `S @ S.T` equal to `covariance`, or NaN if that is not symmetric and semi-definite.
+
+    It is a pivoted Cholesky factor of the correlations, so units do not matter. Derivatives hold for
+    changes that keep the rank.
+    """
+    variances = jnp.diag(covariance)
+    scale = jax.lax.stop_gradient(jnp.sqrt(jnp.where(variances == 0, 1.0, jnp.abs(variances))))
+    correlations = covariance / jnp.outer(scale, scale)
+
+    def eliminate(rest: Array, _: None) -> tuple[Array, Array]:
+        diagonal = jnp.diag(rest)
+        floor = _SMALLEST_PIVOT * len(rest)
+        pivot = jnp.argmax(diagonal > jnp.maximum(_PIVOT_SHARE * diagonal.max(), floor))
+        counts = diagonal[pivot] > floor
+        column = counts * rest[pivot] / jnp.sqrt(jnp.where(counts, diagonal[pivot], 1.0))
+        return rest - jnp.outer(column, column), column
+
+    _, columns = jax.lax.scan(eliminate, (correlations + correlations.T) / 2, length=len(covariance))
+    is_valid = jnp.abs(columns.T @ columns - correlations).max() <= _LARGEST_REMAINDER
+    return jnp.where(is_valid, scale[:, None] * columns.T, np.nan)
+
+
+def unscented_transform(
+    function: Callable[[Array], tuple[Array, Any]],
+    mean: Float[Array, "n"],
+    factor: Float[Array, "n k"],
+    spread: Float[Array, ""],
+) -> tuple[Float[Array, "*out"], Float[Array, "*out 2*k+1"], Any]:
+    """The mean and a covariance factor of the first result of `function`, and its second at each point.
+
+    The points are the central one, those on the plus side, then those on the minus side; the factor has a
+    column for each of the last two groups, and one for the shift of the mean. In the usual terms
+    alpha = spread / sqrt(n), beta = 2 and kappa = 0. Taken about the central point and not the mean, the
+    covariance has no negative weight.
+    """
+    offsets = spread * jnp.hstack([jnp.zeros_like(mean)[:, None], factor, -factor])
+    points, extra = jax.vmap(lambda offset: function(mean + offset), 1, (-1, 0))(offsets)
+    deviations = (points[..., 1:] - points[..., :1]) / (2**0.5 * spread)
+    shift = deviations.sum(axis=-1, keepdims=True) / (2**0.5 * spread)
+    weight = jnp.sqrt(2 - jnp.minimum(spread**2 / mean.size, 1.0))
+    return (points[..., :1] + shift)[..., 0], jnp.concatenate([deviations, weight * shift], axis=-1), extra

@@ -2,7 +2,11 @@
 
 `@`, `jnp.sum` and `jnp.linalg.norm` each become a kernel of their own, and inside an integrator's
 loop the dispatch of a kernel costs more than this arithmetic.
+
+Sines and cosines of many angles at once.
 """
+
+import math
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -22,3 +26,21 @@ def norm(a: Float[Array, "3"]) -> Float[Array, ""]:
     squared = dot(a, a)
     is_zero = squared == 0
     return jnp.where(is_zero, 0.0, jnp.sqrt(jnp.where(is_zero, 1.0, squared)))
+
+
+_TURN = 2 * math.pi
+_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(15)]
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(15)]
+
+
+def _series(coefficients: list[float], square: Array) -> Array:
+    value = coefficients[-1] * square + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        value = value * square + coefficient
+    return value
+
+
+def cos_and_sin(angle: Float[Array, "*shape"]) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    """By Taylor's series, good to the rounding of the angle. On a CPU `jnp.cos` is not vectorised."""
+    near = angle - _TURN * jnp.round(angle / _TURN)
+    return _series(_COSINE, near * near), near * _series(_SINE, near * near)

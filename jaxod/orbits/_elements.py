@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import as_float, is_traced
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._printing import Printable
 from jaxod.orbits._domain import Problems, checked_gm, checked_state, common_shape, explained, masked
 from jaxod.orbits._geometry import Scalar, Vector
 

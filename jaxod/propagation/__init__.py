@@ -6,7 +6,6 @@ from jaxod.propagation._flow import state_transition_tensor
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._maneuvers.firing import Firing
 from jaxod.propagation._maneuvers.impulse_and_burn import Burn, Impulse
-from jaxod.propagation._occurrences import Occurrences
 from jaxod.propagation._partials import a_matrix
 from jaxod.propagation._propagate import propagate
 from jaxod.propagation._solvers.adams import AdamsBashforthMoulton
@@ -17,7 +16,7 @@ from jaxod.propagation._solvers.runge_kutta import (
     PrinceDormand56,
     PrinceDormand78,
 )
-from jaxod.propagation._trajectory import Trajectory
+from jaxod.propagation._trajectory import Occurrences, Trajectory
 
 __all__ = [
     "AdamsBashforthMoulton",

@@ -15,9 +15,7 @@ from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, PropagationError, Status, suggest
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import select
-from jaxod.numerics._semidefinite import semidefinite_factor
-from jaxod.numerics._square_root import standard_deviations
-from jaxod.numerics._unscented import unscented_transform
+from jaxod.numerics._square_root import semidefinite_factor, standard_deviations, unscented_transform
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._flow import Outcome, flow, times_and_span
 from jaxod.propagation._integrator import Integrator, with_enough_steps

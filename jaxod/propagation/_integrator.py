@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics._arrays import as_checked, is_traced
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._printing import Printable
 from jaxod.propagation._steps import CHUNK
 from jaxod.propagation._system import System, orbits_of
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._batch.information import POORLY_CONDITIONED
 from jaxod.estimation._result.checks import Diagnostics
+from jaxod.estimation._result.outcome import POORLY_CONDITIONED
 
 _MOST_REJECTED = 0.1
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics._arrays import as_checked, is_traced
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 
 
 def not_negative(value: ArrayLike, name: str) -> Float[Array, ""]:

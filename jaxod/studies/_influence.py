@@ -10,12 +10,11 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxod.estimation._batch.bounds import choose_limits
 from jaxod.estimation._batch.correlation import correlated_groups
-from jaxod.estimation._batch.derivatives import noise_sqrt_of
+from jaxod.estimation._batch.derivatives import Choices, Objective, conditions, noise_sqrt_of, response
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._batch.loss import choose_loss
-from jaxod.estimation._batch.optimality import Choices, Objective, conditions, response
 from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._problem.pose_arcs import Tracking, pose_arcs
+from jaxod.estimation._problem.several_arcs import Tracking, pose_arcs
 from jaxod.estimation._problem.unknowns import SolveFor
 from jaxod.estimation._result.fit import Fit
 from jaxod.numerics._arrays import is_traced

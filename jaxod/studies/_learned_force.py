@@ -12,18 +12,18 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxod.environment import Environment
-from jaxod.estimation._batch.editing import Exclude
 from jaxod.estimation._batch.information import prior_weight
 from jaxod.estimation._batch.partials import all_partials
 from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._problem.problem import Problem, check_count, pose
+from jaxod.estimation._problem.problem import Problem, pose
+from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import SolveFor
 from jaxod.estimation._result.fit import Fit
 from jaxod.frames import State
 from jaxod.frames._local import rtn_from_inertial, unit
 from jaxod.measurements._observations import Observations
 from jaxod.model._model import Model
-from jaxod.numerics._arrays import as_checked, is_traced
+from jaxod.numerics._arrays import as_checked, check_count, is_traced
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled

@@ -12,13 +12,13 @@ import optax
 from jaxtyping import Array, Float, PyTree
 
 from jaxod.estimation._batch.consider import information_and_sensitivity, with_considered_as_unknowns
-from jaxod.estimation._problem.problem import Problem, check_count, pose
+from jaxod.estimation._problem.problem import Problem, pose
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.measurements._biases import number_passes
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._stations.stations import Station, _names
 from jaxod.model._model import Model
-from jaxod.numerics._arrays import as_checked, is_traced
+from jaxod.numerics._arrays import as_checked, check_count, is_traced
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import EstimationError, InputError
 from jaxod.numerics._jax.compile import compiled

@@ -8,7 +8,7 @@ import pytest
 import jaxod as jx
 from jaxod.bodies import WGS84, UniformRotation
 from jaxod.environment import ConstantWind, JacchiaRoberts, LayeredAtmosphere, SpaceWeather
-from jaxod.environment._atmosphere.jacchia_profile import KINKS
+from jaxod.environment._atmosphere.jacchia_roberts import KINKS
 from jaxod.numerics import InputError
 
 EPOCH = "2017-01-01T00:00:00 UTC"

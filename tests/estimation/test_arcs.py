@@ -6,8 +6,7 @@ from scipy.linalg import block_diag
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.estimation import TimeCorrelation
-from jaxod.estimation._problem.pose_arcs import pose_arcs
-from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches
+from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches, pose_arcs
 from jaxod.estimation._problem.unknowns import choose_unknowns
 from jaxod.estimation._result.covariance import covariance_in
 from tests.estimation import orbit

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import jaxod as jx
-from jaxod.estimation._result.budget import ConsiderShare
+from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.numerics import InputError
 from tests.estimation.spring import TIMES, a_matrix, design, observe, spring
 

@@ -5,7 +5,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.measurements import Biases
-from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.measurements._evaluation.padded_rows import bind
 from jaxod.numerics._leaves import select
 from tests.measurements import circular

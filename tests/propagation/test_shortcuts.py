@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxod as jx
-from jaxod.numerics._trigonometry import cos_and_sin
-from jaxod.propagation._collocation.picard import iterate, iterate_about_rough
+from jaxod.numerics._vectors import cos_and_sin
+from jaxod.propagation._collocation.solver import iterate, iterate_about_rough
 from jaxod.propagation._tracing.dynamics import Field
 from jaxod.studies import monte_carlo
-from jaxod.studies._monte_carlo import monte_carlo_ensemble as _monte_carlo_ensemble
+from jaxod.studies._monte_carlo import tasks as _monte_carlo_ensemble
 from tests.propagation.problems import MU, R, V, environment
 
 

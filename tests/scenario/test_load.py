@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from jaxod import CoverageError, InputError
 from jaxod.scenario import load
-from jaxod.scenario._tables.document import _explain
-from jaxod.scenario._tables.settings import Settings
+from jaxod.scenario._tables.document import Settings, _explain
 from tests.scenario import circle
 from tests.scenario.test_samples import VERSION_1, tables
 

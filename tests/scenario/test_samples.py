@@ -15,7 +15,7 @@ from jaxod.measurements import MendesPavlis
 from jaxod.scenario import load
 from jaxod.scenario._build.scenario import _open, load_for_ephemeris
 from jaxod.scenario._tables import fit as _methods
-from jaxod.scenario._tables.batch_options import CorrelationSection
+from jaxod.scenario._tables.fit import CorrelationSection
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection, ProcessSection
 from jaxod.scenario._toml.section import Section
 

@@ -8,7 +8,7 @@ from jaxod.estimation import StateNoise
 from jaxod.measurements import GaussMarkov
 from jaxod.noise._process_noise import resolve_noise
 from jaxod.studies import tune_noise
-from jaxod.studies._noise_levels import choose_levels, scaled, scaled_noise
+from jaxod.studies._tuning import choose_levels, scaled, scaled_noise
 from tests.estimation import orbit
 from tests.estimation.spring import kalman, spring, transition_and_noise
 

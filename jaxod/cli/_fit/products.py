@@ -6,7 +6,7 @@ from typing import Any
 from jaxod.cli._fit.summary import solution_tables
 from jaxod.cli._propagate import object_name
 from jaxod.estimation import Fit
-from jaxod.io._ccsds.oem_writer import oem_text
+from jaxod.io._ccsds.oem import oem_text
 from jaxod.io._ccsds.opm import opm_text
 from jaxod.io._fit.export import as_ephemeris, as_opm, residual_text
 from jaxod.io._fit.save import fit_bytes

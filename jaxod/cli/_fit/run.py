@@ -1,4 +1,7 @@
-"""`jaxod fit`: run the estimator, and lay out its result."""
+"""`jaxod fit`: run the estimator, and lay out its result.
+
+Telling a tracking file in the wrong unit from any other cause of a bad fit.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,19 +9,47 @@ from typing import Any, cast
 
 import numpy as np
 
-from jaxod.cli._fit.fit_budget import budget_fields
 from jaxod.cli._fit.products import PRODUCTS, products
-from jaxod.cli._fit.summary import summarize
-from jaxod.cli._fit.wrong_units import refuse_wrong_units
+from jaxod.cli._fit.summary import budget_fields, summarize
 from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import quantity, report_progress
 from jaxod.estimation import Fit
+from jaxod.estimation._result.outcome import GROSS
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io import load_fit
 from jaxod.measurements import Observations
-from jaxod.numerics import InputError, Status
+from jaxod.model import Model, simulate
+from jaxod.numerics import Status
+from jaxod.numerics._errors import InputError, JaxodError
+from jaxod.propagation import Integrator
 from jaxod.scenario import Scenario, load
 from jaxod.scenario._tables.maneuvers import MASS_IN_STATE
+
+_CAUSES = {1e-3: "kilometres given as metres", 1e3: "metres given as kilometres"}
+_NEAR = 1.5  # a factor, for the error of the first guess
+
+
+def refuse_wrong_units(fit: Fit, guess: Model, integrator: Integrator) -> None:
+    """Raise if a fit went wrong, and one station's values are a thousand times off those of `guess`."""
+    if fit.converged and not fit._diagnosis.scatter > GROSS:
+        return
+    rows = fit.observations
+    try:
+        predicted = simulate(guess, rows, integrator=integrator)
+    except JaxodError:
+        return  # the fit's own message says more
+    with np.errstate(all="ignore"):
+        ratios = np.asarray(rows.value) / np.asarray(predicted.value)
+    for kind, station in dict.fromkeys(zip(rows.kind.tolist(), rows.station.tolist(), strict=True)):
+        ratio = np.median(ratios[(rows.kind == kind) & (rows.station == station)])
+        for factor, cause in _CAUSES.items():
+            if 1 / _NEAR < ratio / factor < _NEAR:
+                raise InputError(
+                    f"The {kind} values{f' of station {station!r}' if station else ''} are {ratio:.2g} times "
+                    f"what the first guess predicts. Were {cause}? In a table, the column's name gives "
+                    "the unit, as in range_km."
+                )
+
 
 RESULT = "fit.json"
 

@@ -11,8 +11,8 @@ from jaxod.environment._atmosphere.msis_profile import density
 from jaxod.environment._atmosphere.msis_series import annual_wave, variations
 from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
 from jaxod.numerics._arrays import as_float
+from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._printing import Printable
 from jaxod.numerics._vectors import dot
 from jaxod.time._calendar import DAY, HOUR
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._printing import Printable
+from jaxod.numerics._display import Printable
 from jaxod.numerics._vectors import dot
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.shared import concatenated
 from jaxod.estimation._problem.unknowns import Unknowns
-from jaxod.estimation._result.budget import ConsiderShare
+from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.fit import Fit
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.compile import compiled

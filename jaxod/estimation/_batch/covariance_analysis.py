@@ -12,11 +12,11 @@ from jaxod.estimation._batch.consider import (
 from jaxod.estimation._batch.correlation import Correlation, correlated_groups
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.iteration import first_outcome
-from jaxod.estimation._problem.pose_arcs import ArcExclude, Tracking, pose_arcs
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.several_arcs import ArcRows
+from jaxod.estimation._problem.several_arcs import ArcExclude, ArcRows, Tracking, pose_arcs
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.fit import Fit, deliver, padded_fit
+from jaxod.estimation._result.assemble import deliver, padded_fit
+from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Diagnosis
 from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.numerics._errors import Status

@@ -9,10 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.estimation._batch.information import Linearized, frozen
 from jaxod.estimation._problem.rows import any_of_observation
-from jaxod.numerics._arrays import as_checked, as_float, is_traced
+from jaxod.numerics._arrays import as_checked, as_float
 from jaxod.numerics._errors import InputError
-
-Exclude = ArrayLike | list[int] | list[bool] | tuple[int, ...] | range | None
 
 _MAX_ROUNDS = 100  # ends any cycle; the largest residual can halve 60 times and leave room to settle
 _SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable
@@ -25,35 +23,6 @@ def rejection_threshold(reject: ArrayLike | None) -> Any:
     if reject is None or (isinstance(reject, float) and reject == np.inf):
         return as_float(np.inf, "reject")
     return as_checked(reject, "reject", positive=True)
-
-
-def exclusion_mask(exclude: Exclude, count: int) -> Bool[np.ndarray, " observations"]:
-    """`exclude`, a mask or row numbers, as a mask over `count` rows. It is traced if `exclude` is."""
-    expected = f"exclude must be {count} booleans, one per row, or row numbers"
-    if exclude is None:
-        return np.zeros(count, bool)
-    try:
-        given: Any = jnp.asarray(exclude) if is_traced(exclude) else np.asarray(exclude)
-    except ValueError:
-        raise InputError(f"{expected}.") from None
-    if given.ndim > 1 or (given.size and given.dtype.kind not in "biu"):
-        raise InputError(f"{expected}, not {given.dtype} of shape {given.shape}.")
-    if given.dtype == bool and given.shape != (count,):
-        raise InputError(f"{expected}, not {given.size} booleans.")
-    if is_traced(given):
-        if given.dtype != bool:
-            given = jnp.zeros(count, bool).at[given].set(True, mode="drop")
-        return given
-    mask = given
-    if given.dtype != bool:
-        if (outside := given[(given >= count) | (given < -count)]).size:
-            raise InputError(f"exclude names row {outside[0]}, but the rows are 0 to {count - 1}.")
-        if given.size == count > 2 and np.isin(given, (0, 1)).all():
-            raise InputError("exclude holds only 0 and 1. If it is a mask, give it as booleans.")
-        mask = np.isin(np.arange(count), given.astype(int) % count)
-    if mask.all():
-        raise InputError(f"exclude leaves none of the {count} rows to fit.")
-    return mask
 
 
 class _Round(NamedTuple):

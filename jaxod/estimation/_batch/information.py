@@ -10,14 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.estimation._batch.box import active_sides, solve_pinned
+from jaxod.estimation._batch.bounds import active_sides, solve_pinned
 from jaxod.estimation._batch.row_blocks import Group, fold
+from jaxod.estimation._result.outcome import SINGULAR
 from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular, svd
 from jaxod.numerics._square_root import reduce_rows
-
-SINGULAR = 1e-12
-"""A singular value of the scaled problem below this share of the largest is lost in the partials' error."""
-POORLY_CONDITIONED = 1e-8
 
 _DAMPINGS = np.logspace(-26, 16, 169)
 

@@ -11,22 +11,22 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxod.estimation._batch.bounds import Bounds, Limits, choose_limits
 from jaxod.estimation._batch.consider import add_considered, without_considered
 from jaxod.estimation._batch.correlation import Correlation, correlated_groups
-from jaxod.estimation._batch.derivatives import solve_differentiably
+from jaxod.estimation._batch.derivatives import Objective, solve_differentiably
 from jaxod.estimation._batch.editing import edit, median_scatter, rejection_threshold, weighted_rms
 from jaxod.estimation._batch.equinoctial_steps import ElementSteps, choose_elements
 from jaxod.estimation._batch.growing_arcs import widened
 from jaxod.estimation._batch.information import Information, Linearized
 from jaxod.estimation._batch.loss import Loss, choose_loss, reweighted, stretched
-from jaxod.estimation._batch.optimality import Objective
 from jaxod.estimation._batch.partials import linearize
 from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
-from jaxod.estimation._problem.pose_arcs import ArcExclude, Tracking, pose_arcs
-from jaxod.estimation._problem.problem import Problem, Progress, check_count
+from jaxod.estimation._problem.problem import Problem, Progress
+from jaxod.estimation._problem.several_arcs import ArcExclude, Tracking, pose_arcs
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.fit import Fit, deliver, padded_fit
+from jaxod.estimation._result.assemble import deliver, padded_fit
+from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Diagnosis
-from jaxod.numerics._arrays import as_checked, bucket
+from jaxod.numerics._arrays import as_checked, bucket, check_count
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._jax.linear_algebra import solve as solve_linear

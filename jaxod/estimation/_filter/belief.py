@@ -8,10 +8,10 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._filter.driven import Driven
+from jaxod.estimation._filter.process_noise import Driven
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.unknowns import Unknowns
-from jaxod.estimation._result.budget import ConsiderShare
+from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.numerics._square_root import compress
 
 

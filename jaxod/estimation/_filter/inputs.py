@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from jaxod.estimation._batch.editing import Exclude, exclusion_mask
 from jaxod.estimation._filter.belief import Variables
-from jaxod.estimation._filter.driven import Driven
-from jaxod.estimation._filter.process_noise import NoiseSources
+from jaxod.estimation._filter.process_noise import Driven, NoiseSources
 from jaxod.estimation._filter.resume import Resume, check_continues, saved_by
 from jaxod.estimation._problem.problem import Problem, pose
+from jaxod.estimation._problem.rows import Exclude, exclusion_mask
 from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, _as_mapping, choose_unknowns
-from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.measurements._observations import Observations
 from jaxod.noise._process_noise import ProcessNoise, resolve_noise
 from jaxod.numerics._arrays import as_checked, is_traced

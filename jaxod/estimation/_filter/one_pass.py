@@ -13,9 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
-from jaxod.estimation._filter.driven import Driven
 from jaxod.estimation._filter.measurement_update import Row, forget_considered, nothing_learned, take_row
-from jaxod.estimation._filter.process_noise import NoiseSources
+from jaxod.estimation._filter.process_noise import Driven, NoiseSources
 from jaxod.estimation._filter.row_log import Record, Rows, by_row, tag_edges, track_of
 from jaxod.estimation._filter.sigma_points import Leftover, SharedError, add_leftover, over_sigma_points
 from jaxod.estimation._filter.smoother import Link, smooth

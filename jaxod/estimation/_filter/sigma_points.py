@@ -21,8 +21,12 @@ from jaxod.estimation._filter.time_update import Local
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular
-from jaxod.numerics._square_root import compress, condition_on_scalar, standard_deviations
-from jaxod.numerics._unscented import unscented_transform
+from jaxod.numerics._square_root import (
+    compress,
+    condition_on_scalar,
+    standard_deviations,
+    unscented_transform,
+)
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
 

@@ -9,8 +9,12 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
 from jaxod.estimation._filter.belief import Belief, Variables
-from jaxod.estimation._filter.driven import driven_over_step
-from jaxod.estimation._filter.process_noise import QUADRATURE_NODES, NoiseSources, noise_over_step
+from jaxod.estimation._filter.process_noise import (
+    QUADRATURE_NODES,
+    NoiseSources,
+    driven_over_step,
+    noise_over_step,
+)
 from jaxod.estimation._filter.smoother import Link, add_columns
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics._errors import Status

@@ -1,4 +1,7 @@
-"""The extended Kalman filter, and repeated passes of the linearised one."""
+"""The extended Kalman filter, and repeated passes of the linearised one.
+
+The unscented Kalman filter.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -8,21 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxod.estimation._batch.editing import Exclude
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.inputs import FilterInputs, checked_gate, pose_filter
 from jaxod.estimation._filter.one_pass import Options, Pass, filter_pass
 from jaxod.estimation._filter.resume import Resume
 from jaxod.estimation._filter.row_log import Rows
 from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
-from jaxod.estimation._problem.problem import Problem, Progress, check_count
+from jaxod.estimation._problem.problem import Problem, Progress
+from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.fit import Fit, deliver, padded_fit
+from jaxod.estimation._result.assemble import deliver, padded_fit
+from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import FAR_OUT, Diagnosis
 from jaxod.estimation._result.track import Track
 from jaxod.measurements._observations import Observations
 from jaxod.noise._process_noise import ProcessNoise
-from jaxod.numerics._arrays import bucket, is_traced
+from jaxod.numerics._arrays import as_checked, bucket, check_count, is_traced
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._square_root import compress, standard_deviations
@@ -270,3 +274,54 @@ def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
             is_complete=latest.status == Status.OK,
         ),
     )
+
+
+def ukf(
+    model: PyTree,
+    observations: Observations,
+    solve_for: SolveFor,
+    *,
+    exclude: Exclude = None,
+    process_noise: ProcessNoise = None,
+    consider: Consider = None,
+    gate: ArrayLike | None = None,
+    spread: ArrayLike = 0.5,
+    smooth: bool = False,
+    track: bool = True,
+    resume: Fit | None = None,
+    integrator: Integrator | None = None,
+    throw: bool = True,
+    progress: Progress | None = None,
+) -> Fit:
+    """Filter the observations in time order with sigma points, in square-root form and in one pass.
+
+    The curvature of the dynamics and the measurements shifts the mean and widens the covariance, so it
+    stays honest from a wider prior than `ekf` does. The estimate holds at the last observation.
+
+    Args:
+        spread: How many standard deviations from the mean the sigma points lie, as for
+            `propagate_covariance`. The model must be valid at each of them.
+
+    The other arguments, and the result, are those of `ekf`.
+    """
+    spread = as_checked(spread, "spread", positive=True)
+    inputs = pose_filter(
+        model,
+        observations,
+        solve_for,
+        exclude=exclude,
+        process_noise=process_noise,
+        consider=consider,
+        resume=resume,
+    )
+    options = Options(
+        noise=inputs.noise,
+        driven=inputs.driven,
+        gate=checked_gate(gate),
+        linearized=np.array(False),  # type: ignore[arg-type]
+        iterations=1,
+        track=bool(track),
+        smooth=bool(smooth),
+        spread=spread,
+    )
+    return run_filter(inputs, observations, options, 1, integrator, throw, progress)

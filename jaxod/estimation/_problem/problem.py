@@ -8,10 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.estimation._batch.editing import Exclude, exclusion_mask
-from jaxod.estimation._problem.rows import any_of_observation, observation_index, rows_per_observation
+from jaxod.estimation._problem.rows import (
+    Exclude,
+    any_of_observation,
+    exclusion_mask,
+    observation_index,
+    rows_per_observation,
+)
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, choose_unknowns
-from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.measurements._evaluation.padded_rows import Bound, bind
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import is_traced, promote_floats
@@ -95,10 +100,3 @@ def pose(
     observation[position] = position[observation_index(observations)]
     excluded = mask[origin] & (origin >= 0)
     return Problem(system, bound, unknowns, excluded, observation), position  # type: ignore[arg-type]
-
-
-def check_count(value: Any, name: str) -> int:
-    """`value` as a limit on iterations."""
-    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < 1:
-        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
-    return int(value)

@@ -1,12 +1,16 @@
 """The rows of a position fix count as one observation, whose residual is a distance."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.measurements._evaluation.padded_rows import Bound
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.measurements._observations import Observations
+from jaxod.numerics._arrays import is_traced
+from jaxod.numerics._errors import InputError
 
 
 def observation_index(observations: Observations) -> Int[np.ndarray, " rows"]:
@@ -41,3 +45,35 @@ def rows_per_observation(bound: Bound, quantities: tuple[str, ...]) -> Float[np.
     """1 for each quantity but positions, where it is the number of coordinates that are observed."""
     axes = {kind[-1] for kind in bound.kinds if kind in (*INERTIAL_KINDS, *FIXED_KINDS)}
     return np.array([len(axes) if axes and name == "position" else 1 for name in quantities], dtype=float)
+
+
+Exclude = ArrayLike | list[int] | list[bool] | tuple[int, ...] | range | None
+
+
+def exclusion_mask(exclude: Exclude, count: int) -> Bool[np.ndarray, " observations"]:
+    """`exclude`, a mask or row numbers, as a mask over `count` rows. It is traced if `exclude` is."""
+    expected = f"exclude must be {count} booleans, one per row, or row numbers"
+    if exclude is None:
+        return np.zeros(count, bool)
+    try:
+        given: Any = jnp.asarray(exclude) if is_traced(exclude) else np.asarray(exclude)
+    except ValueError:
+        raise InputError(f"{expected}.") from None
+    if given.ndim > 1 or (given.size and given.dtype.kind not in "biu"):
+        raise InputError(f"{expected}, not {given.dtype} of shape {given.shape}.")
+    if given.dtype == bool and given.shape != (count,):
+        raise InputError(f"{expected}, not {given.size} booleans.")
+    if is_traced(given):
+        if given.dtype != bool:
+            given = jnp.zeros(count, bool).at[given].set(True, mode="drop")
+        return given
+    mask = given
+    if given.dtype != bool:
+        if (outside := given[(given >= count) | (given < -count)]).size:
+            raise InputError(f"exclude names row {outside[0]}, but the rows are 0 to {count - 1}.")
+        if given.size == count > 2 and np.isin(given, (0, 1)).all():
+            raise InputError("exclude holds only 0 and 1. If it is a mask, give it as booleans.")
+        mask = np.isin(np.arange(count), given.astype(int) % count)
+    if mask.all():
+        raise InputError(f"exclude leaves none of the {count} rows to fit.")
+    return mask

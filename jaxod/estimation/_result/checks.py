@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from jaxod.estimation._result.members import flattened, members, values_of
+from jaxod.estimation._result.prediction import flattened, members, values_of
 from jaxod.numerics._arrays import as_checked
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError

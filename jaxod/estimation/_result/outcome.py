@@ -4,8 +4,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.estimation._batch.information import POORLY_CONDITIONED, SINGULAR
 from jaxod.numerics._errors import Status
+
+SINGULAR = 1e-12
+"""A singular value of the scaled problem below this share of the largest is lost in the partials' error."""
+
+POORLY_CONDITIONED = 1e-8
+
 
 FAR_OUT = 10.0
 """An innovation beyond this many of its own sigmas is not noise."""

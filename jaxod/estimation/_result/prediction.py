@@ -1,22 +1,58 @@
-"""A fit's state and covariance at other times, and whether the linear covariance still holds there."""
+"""A fit's state and covariance at other times, and whether the linear covariance still holds there.
+
+From a fit's labels back to the numbers of a model, on the host.
+"""
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxod.estimation._result.covariance import covariance_in
-from jaxod.estimation._result.members import flattened, members, values_of
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import select
+from jaxod.numerics._leaves import _element_label, _entries, _resolve, select
 from jaxod.propagation import Integrator, propagate_covariance
 from jaxod.propagation._covariance import Uncertainty
 
 if TYPE_CHECKING:
     from jaxod.estimation._result.fit import Fit
+
+
+def members(system: PyTree, labels: Sequence[str]) -> dict[str, int]:
+    """`{scalar of the system: position of its label}`.
+
+    A shared unknown has several scalars, and the state of a noise process has none.
+    """
+    entries = _entries(system)
+    found: dict[str, int] = {}
+    for slot, label in enumerate(labels):
+        try:
+            for entry, elements in _resolve(entries, label, None):
+                found |= {_element_label(entry, element): slot for element in elements.ravel()}
+        except InputError:
+            continue
+    return found
+
+
+def values_of(system: PyTree, names: Sequence[str]) -> Float[np.ndarray, "names"]:
+    """Like `Selection.get`, in NumPy, so that nothing is compiled."""
+    selection, leaves = select(system, names), jax.tree.leaves(system)
+    if selection.views:
+        return np.asarray(selection.get(system))
+    values = np.zeros(selection.size)
+    for leaf, elements, slots in zip(selection.leaves, selection.elements, selection.slots, strict=True):
+        values[slots] = np.asarray(leaves[leaf]).ravel()[elements]
+    return values
+
+
+def flattened(state: PyTree) -> Float[np.ndarray, "n"]:
+    return np.concatenate([np.asarray(leaf, dtype=float).ravel() for leaf in jax.tree.leaves(state)])
+
 
 NONLINEAR = 0.5
 """Second-order terms of this many sigmas can add a quarter to the variance in some direction."""

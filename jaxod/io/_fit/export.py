@@ -9,7 +9,7 @@ import numpy as np
 from jaxod.bodies._constants import gm
 from jaxod.estimation import Fit
 from jaxod.frames import State, transform, transform_covariance
-from jaxod.io._ccsds.oem_writer import oem_text
+from jaxod.io._ccsds.oem import oem_text
 from jaxod.io._ccsds.opm import Opm, opm_text
 from jaxod.io._fit.save import check_one_fit
 from jaxod.io._results.ephemeris import Ephemeris

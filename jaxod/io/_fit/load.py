@@ -12,10 +12,10 @@ from jaxod.estimation import Fit
 from jaxod.estimation._filter.resume import Resume
 from jaxod.estimation._problem.several_arcs import Arcs
 from jaxod.estimation._problem.unknowns import _state_labels
-from jaxod.estimation._result.budget import ConsiderShare
+from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.kept_inputs import Record, Stored
-from jaxod.estimation._result.members import flattened
 from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.estimation._result.prediction import flattened
 from jaxod.estimation._result.track import Track
 from jaxod.frames import State
 from jaxod.io._fit.archive import FORMAT, Archive

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxod.estimation import Fit
 from jaxod.estimation._problem.unknowns import _state_labels
-from jaxod.estimation._result.members import flattened, members, values_of
+from jaxod.estimation._result.prediction import flattened, members, values_of
 from jaxod.io._fit.archive import archive_bytes
 from jaxod.io._text.files import FilePath
 from jaxod.numerics._errors import InputError, Status

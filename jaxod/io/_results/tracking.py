@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._errors import InputError
+from jaxod.io._text.files import FilePath
+from jaxod.numerics._errors import InputError, suggest
 from jaxod.time import Epoch
 
 
@@ -48,3 +50,13 @@ class Tally:
             f"{self._name}: {remark}: {count} (first at line {self._first_line[remark]})."
             for remark, count in self._counts.items()
         )
+
+
+def chosen_target(targets: Sequence[str], target: str | int | None, path: FilePath) -> str | None:
+    """The ID that `target` names, after checking that there is a choice to make and that it is made."""
+    known = list(dict.fromkeys(targets))
+    if target is None and len(known) > 1:
+        raise InputError(f"{path} holds several targets: {', '.join(known)}. Choose one with `target`.")
+    if target is not None and str(target) not in known:
+        raise InputError(f"{path} has no target {target!r}. {suggest(str(target), known)}")
+    return None if target is None else str(target)

@@ -9,12 +9,22 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxod.io._results.tracking import Records, Tally
-from jaxod.io._text.columns import ANGLE, DURATION, LENGTH, SPEED, Column, Role, Vocabulary, squeezed
+from jaxod.io._text.columns import (
+    ANGLE,
+    DURATION,
+    LENGTH,
+    SPEED,
+    Column,
+    Kinds,
+    Role,
+    Vocabulary,
+    row_types,
+    squeezed,
+)
 from jaxod.io._text.csv_output import unguarded
 from jaxod.io._text.dates import parse_dates, split_day_count
 from jaxod.io._text.delimited import Row, Table, is_number, read_table
 from jaxod.io._text.files import FilePath, quoted
-from jaxod.io._text.row_types import Kinds, row_types
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.time import Epoch

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
-from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate
-from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows
 from jaxod.measurements._evaluation.padded_rows import Bound, check_observations
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import promote_floats

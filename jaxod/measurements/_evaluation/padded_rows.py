@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxod.measurements._context import RowData, StateAt
-from jaxod.measurements._count import count_window
+from jaxod.measurements._context import RowData, StateAt, count_window
 from jaxod.measurements._observables.built_in import FLAGS, LIMITS, is_plausible
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import bucket, is_traced

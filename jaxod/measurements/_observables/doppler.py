@@ -10,8 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
-from jaxod.measurements._context import Context, StateAt
-from jaxod.measurements._count import COUNT_COLUMNS, count_window
+from jaxod.measurements._context import COUNT_COLUMNS, Context, StateAt, count_window
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.path import Chain, Signal
 from jaxod.measurements._signal.settings import ONE_WAY, Link

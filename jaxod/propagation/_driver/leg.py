@@ -13,9 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics._errors import Status
-from jaxod.propagation._collocation.sliding import slide_with_boundaries
 from jaxod.propagation._collocation.solver import Collocation
-from jaxod.propagation._collocation.tangents import collocation_tangents
+from jaxod.propagation._collocation.tangents import collocation_tangents, slide_with_boundaries
 from jaxod.propagation._driver.controller import Controller
 from jaxod.propagation._driver.discontinuities import GuardedController, GuardedSolver, Stop
 from jaxod.propagation._driver.user_solver import TERM, replay_tangents, users_solver

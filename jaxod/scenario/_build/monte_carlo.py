@@ -9,13 +9,12 @@ import numpy as np
 from jaxod.estimation import Fit
 from jaxod.estimation._problem.unknowns import _sigmas
 from jaxod.io._text.files import FilePath
-from jaxod.measurements._evaluation.observed import observed_rows
+from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.numerics._leaves import select
 from jaxod.scenario._build.scenario import Scenario, _build, _open, load
 from jaxod.scenario._build.simulation import load_for_simulation, planned_tracking
 from jaxod.scenario._tables.biases import with_biases
-from jaxod.scenario._tables.exclusions import excluded_rows
-from jaxod.scenario._tables.fit import FitSection
+from jaxod.scenario._tables.fit import FitSection, excluded_rows
 from jaxod.scenario._tables.maneuvers import with_mass_in_state
 from jaxod.scenario._toml.source import blaming
 from jaxod.scenario._toml.times import instant

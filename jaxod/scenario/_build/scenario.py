@@ -18,12 +18,10 @@ from jaxod.numerics._leaves import select
 from jaxod.propagation import Event, Integrator
 from jaxod.scenario._build.without_state import best_fit, find_first_orbits, noting, stand_in, starting_from
 from jaxod.scenario._tables.biases import with_biases
-from jaxod.scenario._tables.document import read_settings
+from jaxod.scenario._tables.document import Settings, read_settings
 from jaxod.scenario._tables.events import build_events, named_event
-from jaxod.scenario._tables.exclusions import excluded_rows
-from jaxod.scenario._tables.fit import Method
+from jaxod.scenario._tables.fit import Method, excluded_rows
 from jaxod.scenario._tables.maneuvers import build_maneuvers, with_mass_in_state
-from jaxod.scenario._tables.settings import Settings
 from jaxod.scenario._tables.solve_for import Prior
 from jaxod.scenario._tables.stations import build_stations
 from jaxod.scenario._tables.tracking import read_observations

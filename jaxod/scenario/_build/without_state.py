@@ -13,8 +13,8 @@ from jaxod.measurements import Observations
 from jaxod.model import Model
 from jaxod.numerics._errors import EstimationError
 from jaxod.numerics._leaves import replace
-from jaxod.scenario._tables.exclusions import excluded_rows
-from jaxod.scenario._tables.settings import Settings
+from jaxod.scenario._tables.document import Settings
+from jaxod.scenario._tables.fit import excluded_rows
 from jaxod.scenario._toml.source import Source
 
 _MOST_TRIED = 3

@@ -1,10 +1,13 @@
-"""The `weather` of an atmosphere, and the NRLMSISE-00 atmosphere."""
+"""The `weather` of an atmosphere, and the NRLMSISE-00 atmosphere.
+
+The Jacchia-Roberts atmosphere.
+"""
 
 from typing import Annotated, Literal, Self
 
 import pydantic
 
-from jaxod.environment import Environment, Nrlmsise00, SpaceWeather
+from jaxod.environment import Environment, JacchiaRoberts, Nrlmsise00, SpaceWeather
 from jaxod.io import read_space_weather
 from jaxod.scenario._tables.forces import AtmosphereSection
 from jaxod.scenario._toml.section import Section, error_at, one_of
@@ -55,3 +58,12 @@ class Nrlmsise00Section(AtmosphereSection):
 
     def build(self, environment: Environment, source: Source) -> Nrlmsise00:
         return Nrlmsise00(environment, self.weather.build(source), ap_history=self.ap_history)
+
+
+class JacchiaRobertsSection(AtmosphereSection):
+    type_name = "jacchia_roberts"
+    weather: WeatherSection
+    adjusted: bool = False
+
+    def build(self, environment: Environment, source: Source) -> JacchiaRoberts:
+        return JacchiaRoberts(environment, self.weather.build(source), adjusted=self.adjusted)

@@ -1,23 +1,97 @@
-"""The `[environment]` and `[state]` tables."""
+"""The `[environment]` and `[state]` tables.
+
+The `[environment.ephemerides.NAME]` tables.
+"""
 
 import abc
 import math
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from jaxod.bodies import Ellipsoid, Fk5, Iau2006, UniformRotation
 from jaxod.bodies._constants import body_name
-from jaxod.environment import Environment
+from jaxod.environment import Environment, SpkEphemeris
 from jaxod.frames import State, transform
 from jaxod.frames._named import checked_frame
 from jaxod.numerics._errors import InputError
-from jaxod.scenario._tables.ephemerides import EphemerisSection
+from jaxod.orbits import KeplerianEphemeris, MeanElementEphemeris
 from jaxod.scenario._tables.state import ElementsSection
-from jaxod.scenario._toml.section import Positive, Section, Variant, Vector, by_type, error_at
+from jaxod.scenario._toml.section import (
+    EpochText,
+    Positive,
+    Section,
+    Variant,
+    Vector,
+    by_type,
+    error_at,
+    is_number,
+    listed,
+)
 from jaxod.scenario._toml.source import Source, blaming
 from jaxod.time import Epoch
+
+
+def _name_or_matrix(value: Any) -> str | list[list[float]]:
+    def is_row(row: Any) -> bool:
+        return isinstance(row, list) and len(row) == 3 and all(map(is_number, row))
+
+    if isinstance(value, str) or (isinstance(value, list) and len(value) == 3 and all(map(is_row, value))):
+        return value
+    raise ValueError(f"expected a frame's name, or a rotation as 3 rows of 3 numbers, found {value!r}.")
+
+
+Axes = Annotated[str | list[list[float]], PlainValidator(_name_or_matrix)]
+Polynomial = Annotated[list[float], BeforeValidator(listed)]
+
+
+class EphemerisSection(Variant):
+    @abc.abstractmethod
+    def build(self, source: Source) -> Any:
+        """An ephemeris for `Environment(ephemerides=...)`."""
+
+
+class SpkSection(EphemerisSection):
+    type_name = "spk"
+    file: str
+    target: int | str
+    center: int | str | None = None
+
+    def build(self, source: Source) -> SpkEphemeris:
+        return SpkEphemeris(source.locate(self.file), self.target, center=self.center)
+
+
+class TwoBodySection(EphemerisSection):
+    type_name = "two_body"
+    epoch: EpochText
+    r: Vector
+    v: Vector
+    center: str = "sun"
+    frame: Axes = "GCRF"
+    mu: Positive | None = None
+
+    def build(self, source: Source) -> KeplerianEphemeris:
+        state = State(np.array(self.r), np.array(self.v))
+        frame = self.frame if isinstance(self.frame, str) else np.array(self.frame, dtype=float)
+        return KeplerianEphemeris(state, self.epoch, center=self.center, frame=frame, gm=self.mu)
+
+
+class MeanElementsSection(EphemerisSection):
+    type_name = "mean_elements"
+    a: Polynomial
+    e: Polynomial
+    i_deg: Polynomial
+    raan_deg: Polynomial
+    periapsis_longitude_deg: Polynomial
+    mean_longitude_deg: Polynomial
+    epoch: EpochText = "2000-01-01T12:00:00 TDB"
+    center: str = "sun"
+    frame: Axes = "GCRF"
+
+    def build(self, source: Source) -> MeanElementEphemeris:
+        given = {key.removesuffix("_deg"): np.radians(one) if "_deg" in key else one for key, one in self}
+        return MeanElementEphemeris(**given)
 
 
 class RotationSection(Variant):

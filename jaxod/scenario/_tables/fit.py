@@ -1,28 +1,159 @@
-"""The `[integrator]`, `[fit]` and `[propagate]` tables: how the model is to be solved."""
+"""The `[integrator]`, `[fit]` and `[propagate]` tables: how the model is to be solved.
 
-from typing import Annotated, Any, Literal, Self
+The keys of `[fit.batch]` that stand for more than a number: loss, correlation and bounds.
+
+The `[[fit.exclude]]` tables: observations that get residuals but take no part in the fit.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import diffrax
+import numpy as np
 import pydantic
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from jaxod import propagation
-from jaxod.estimation import Fit, batch, ekf, ukf
+from jaxod.estimation import Fit, TagCorrelation, TimeCorrelation, batch, ekf, ukf
+from jaxod.estimation._batch.loss import LOSSES, Loss
+from jaxod.measurements import Observations
+from jaxod.model import Model
+from jaxod.numerics._errors import InputError, suggest
 from jaxod.propagation import Integrator
-from jaxod.scenario._tables.batch_options import BoundsKey, CorrelationKey, ElementsKey, LossKey
-from jaxod.scenario._tables.exclusions import ExcludeSection
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection
+from jaxod.scenario._tables.solve_for import _flattened
+from jaxod.scenario._tables.tracking import EDGE_TOLERANCE, Label
 from jaxod.scenario._toml.section import (
     Count,
     Positive,
     Section,
+    Variant,
+    by_type,
     epoch_text,
     error_at,
     is_number,
     listed,
     one_of,
 )
-from jaxod.scenario._toml.times import duration
+from jaxod.scenario._toml.source import Source
+from jaxod.scenario._toml.times import duration, instant
+from jaxod.time import Epoch
+
+Names = Annotated[list[Label], BeforeValidator(listed), pydantic.Field(min_length=1)]
+
+
+class ExcludeSection(Section):
+    """The rows that meet every condition given."""
+
+    stations: Names | None = None
+    kinds: Names | None = None
+    start: Annotated[float | str | None, BeforeValidator(epoch_text)] = None
+    stop: Annotated[float | str | None, BeforeValidator(epoch_text)] = None
+
+    @pydantic.model_validator(mode="after")
+    def _check_not_empty(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("say what to exclude, with stations, kinds, start or stop.")
+        return self
+
+    def rows(self, model: Model, observations: Observations) -> np.ndarray:
+        epoch, time = model.environment.epoch, observations.time
+        seconds = np.asarray(time - epoch if isinstance(time, Epoch) else time)
+        start = -np.inf if self.start is None else instant(self.start, epoch)
+        stop = np.inf if self.stop is None else instant(self.stop, epoch)
+        if stop < start:
+            raise InputError("the stop is before the start.")
+        chosen = (seconds >= start - EDGE_TOLERANCE) & (seconds <= stop + EDGE_TOLERANCE)
+        if self.stations is not None:
+            _check_known(self.stations, observations.stations, "station")
+            chosen &= np.isin(observations.station, self.stations)
+        if self.kinds is not None:
+            quantities = {kind: model.quantity(kind) for kind in observations.kinds}
+            _check_known(self.kinds, {*quantities, *quantities.values()}, "kind")
+            kinds = [kind for kind, quantity in quantities.items() if {kind, quantity} & {*self.kinds}]
+            chosen &= np.isin(observations.kind, kinds)
+        if not chosen.any():
+            span = f"{seconds.min():.10g} to {seconds.max():.10g} s from the epoch"
+            raise InputError(f"no observation matches. The tracking runs from {span}.")
+        return chosen
+
+
+def _check_known(names: Sequence[str], known: Collection[str], what: str) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"the tracking has no {what} {name!r}. {suggest(name, sorted(known))}")
+
+
+def excluded_rows(
+    sections: Sequence[ExcludeSection], model: Model, observations: Observations, source: Source
+) -> np.ndarray:
+    """The mask of the rows that any of the tables matches."""
+    mask = np.zeros(len(observations), bool)
+    for number, section in enumerate(sections):
+        with source.at("fit", "exclude", number):
+            mask |= section.rows(model, observations)
+    return mask
+
+
+LossName = Literal["huber", "cauchy"]
+ElementsName = Literal["cartesian", "equinoctial"]
+
+
+class LossSection(Section):
+    type: Annotated[LossName, one_of(LossName)]
+    scale: Positive | None = None
+
+    def build(self) -> Loss:
+        return LOSSES[self.type](**self.model_dump(exclude={"type"}, exclude_none=True))
+
+
+class CorrelationSection(Variant):
+    stations: Names | None = None
+
+    def build(self) -> TimeCorrelation | TagCorrelation:
+        raise NotImplementedError
+
+
+class _InTime(CorrelationSection):
+    type_name: ClassVar[str] = "time"
+    tau: Annotated[Positive, BeforeValidator(duration)]
+    share: Annotated[float, Field(ge=0, le=1)] = 1.0
+    kinds: Names | None = None
+
+    def build(self) -> TimeCorrelation:
+        return TimeCorrelation(self.tau, share=self.share, kinds=self.kinds, stations=self.stations)
+
+
+class _AtTag(CorrelationSection):
+    type_name: ClassVar[str] = "tag"
+    kinds: Names
+    coefficient: float | list[list[float]]
+
+    def build(self) -> TagCorrelation:
+        return TagCorrelation(self.kinds, self.coefficient, stations=self.stations)
+
+
+def _is_bound(side: Any) -> bool:
+    return bool(listed(side)) and all(type(x) in (int, float) and x == x for x in listed(side))
+
+
+def _read_bounds(table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ValueError("expected a table of names, such as forces.drag.cd = [1, 4].")
+    bounds = dict(_flattened(table, ""))
+    for name, pair in bounds.items():
+        if not (isinstance(pair, list) and len(pair) == 2 and all(map(_is_bound, pair))):
+            raise error_at(name, f"expected [low, high], with -inf or inf for no bound, found {pair!r}.")
+    return bounds
+
+
+LossKey = Annotated[LossSection | None, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)]
+CorrelationKey = Annotated[
+    list[Annotated[CorrelationSection, by_type(CorrelationSection)]], BeforeValidator(listed)
+]
+BoundsKey = Annotated[dict[str, Any] | None, PlainValidator(_read_bounds)]
+ElementsKey = Annotated[ElementsName | None, one_of(ElementsName)]
+
 
 Solver = Literal[
     "collocation",

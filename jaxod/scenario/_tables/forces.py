@@ -1,17 +1,48 @@
-"""The `[forces.NAME]` tables. A new type of force is one more subclass of `ForceSection`."""
+"""The `[forces.NAME]` tables. A new type of force is one more subclass of `ForceSection`.
+
+The `[forces.NAME]` tables for many bodies, tides and relativity.
+
+The `[forces.NAME]` tables of radiation and of empirical accelerations.
+"""
 
 import abc
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from jaxod.bodies._ellipsoid import default_shape
 from jaxod.environment import ConstantWind, Environment, ExponentialAtmosphere, LayeredAtmosphere
-from jaxod.forces import J2, Drag, Harmonics, PointMass, ThirdBody
-from jaxod.io import read_gravity
+from jaxod.forces import (
+    J2,
+    Drag,
+    EarthRadiation,
+    Ecom,
+    Empirical,
+    Harmonics,
+    OceanTides,
+    PointMass,
+    Relativity,
+    SolarPressure,
+    SolidTides,
+    ThirdBodies,
+    ThirdBody,
+)
+from jaxod.forces._solid_tides import check_about_earth
+from jaxod.io import read_gravity, read_ocean_tides
 from jaxod.numerics._errors import InputError
-from jaxod.scenario._toml.section import Positive, Section, Variant, by_type
+from jaxod.scenario._toml.section import (
+    Positive,
+    Section,
+    Variant,
+    by_type,
+    epoch_text,
+    is_number,
+    listed,
+    one_of,
+)
 from jaxod.scenario._toml.source import Source
+from jaxod.scenario._toml.times import instant
 
 
 class ForceSection(Variant):
@@ -149,3 +180,167 @@ class DragSection(ForceSection):
     def build(self, environment: Environment, source: Source) -> Drag:
         wind = None if self.wind is None else ConstantWind(**self.wind.model_dump())
         return Drag(self.area, self.cd, self.atmosphere.build(environment, source), wind=wind)
+
+
+TideSystem = Literal["tide_free", "zero_tide", "mean_tide"]
+MeanPole = Literal["iers2010", "secular"]
+
+
+class ThirdBodiesSection(ForceSection):
+    type_name = "third_bodies"
+    bodies: Annotated[list[str], BeforeValidator(listed)] | None = None
+    mu: Annotated[list[Positive], BeforeValidator(listed)] | None = None
+
+    def build(self, environment: Environment, source: Source) -> ThirdBodies:
+        force = ThirdBodies(self.bodies, mu=self.mu)  # type: ignore[arg-type]
+        bodies = force._about(environment.center)
+        if environment.center in bodies:
+            raise InputError(f"{environment.center!r} is the central body, so it cannot be a third body too.")
+        for body in bodies:
+            environment._known(body)
+        return force if self.mu else ThirdBodies(bodies, mu=environment._gms_of(bodies))
+
+
+class SolidTidesSection(ForceSection):
+    type_name = "solid_tides"
+    needs_gravity = True
+    tide_system: Annotated[TideSystem, one_of(TideSystem)] | None = None
+    pole_tide: bool = True
+    mean_pole: Annotated[MeanPole, one_of(MeanPole)] = "iers2010"
+
+    def beside(self, forces: Mapping[str, Any]) -> "SolidTidesSection":
+        fields = (force for force in forces.values() if getattr(force, "is_central_gravity", False))
+        stated = getattr(next(fields, None), "tide_system", "unknown")
+        if self.tide_system is None and stated != "unknown":
+            return self.model_copy(update={"tide_system": stated})
+        return self
+
+    def build(self, environment: Environment, source: Source) -> SolidTides:
+        if self.tide_system is None:
+            raise InputError(
+                "the gravity field does not state its tide system. "
+                "Give tide_system: tide_free, zero_tide or mean_tide."
+            )
+        tides = SolidTides(tide_system=self.tide_system, pole_tide=self.pole_tide, mean_pole=self.mean_pole)
+        _check_usable(tides, environment)
+        return tides
+
+
+class OceanTidesSection(ForceSection):
+    type_name = "ocean_tides"
+    file: str
+    degree: Annotated[int, Field(ge=2)]
+    order: Annotated[int, Field(ge=0)] | None = None
+    unit: Positive | None = None
+    pole_tide: bool = True
+    mean_pole: Annotated[MeanPole, one_of(MeanPole)] = "iers2010"
+
+    def build(self, environment: Environment, source: Source) -> OceanTides:
+        tides = read_ocean_tides(source.locate(self.file), **self.model_dump(exclude={"file"}))
+        _check_usable(tides, environment)
+        return tides
+
+
+class RelativitySection(ForceSection):
+    type_name = "relativity"
+    schwarzschild: bool = True
+    geodesic: bool = False
+    lense_thirring: bool = False
+    beta: float = 1.0
+    gamma: float = 1.0
+    mu: Positive | None = None
+    angular_momentum: Positive | None = None
+
+    def build(self, environment: Environment, source: Source) -> Relativity:
+        return Relativity(**self.model_dump())
+
+
+def _check_usable(tides: SolidTides | OceanTides, environment: Environment) -> None:
+    """Refuse here, where the table can be named, what would otherwise fail in the propagation."""
+    check_about_earth(tides, environment)
+    if tides.pole_response is not None:
+        environment._measured_pole()
+
+
+def _numbers(value: Any) -> Any:
+    if not (isinstance(value, list) and all(is_number(x) or _numbers(x) for x in value) and value):
+        raise ValueError(f"expected a list of numbers, or a list of such lists, found {value!r}.")
+    return value
+
+
+Bodies = Annotated[list[str], BeforeValidator(listed)]
+Coefficients = Annotated[list[Any], PlainValidator(_numbers)]
+Instant = Annotated[float | str, BeforeValidator(epoch_text)]
+
+
+def _with_known_shadows(force: Any, environment: Environment) -> Any:
+    """Refuses a body of unknown size here, where the table can be named."""
+    for body in force.shadows.bodies or ():
+        if body != environment.center:
+            default_shape(body)
+    return force
+
+
+class SolarPressureSection(ForceSection):
+    type_name = "solar_pressure"
+    needs_mass = True
+    area: Positive
+    cr: float
+    scale: float | None = None
+    flux: Positive | None = None
+    shadows: Bodies | None = None
+    oblate: bool = False
+
+    def build(self, environment: Environment, source: Source) -> SolarPressure:
+        return _with_known_shadows(SolarPressure(**self.model_dump(exclude_none=True)), environment)
+
+
+class EcomSection(ForceSection):
+    type_name = "ecom"
+    variant: str
+    d0: float | None = None
+    y0: float | None = None
+    b0: float | None = None
+    bc1: float | None = None
+    bs1: float | None = None
+    dc1: float | None = None
+    ds1: float | None = None
+    yc1: float | None = None
+    ys1: float | None = None
+    dc2: float | None = None
+    ds2: float | None = None
+    dc4: float | None = None
+    ds4: float | None = None
+    shadows: Bodies | None = None
+    oblate: bool = False
+
+    def build(self, environment: Environment, source: Source) -> Ecom:
+        return _with_known_shadows(Ecom(**self.model_dump(exclude_none=True)), environment)
+
+
+class EarthRadiationSection(ForceSection):
+    type_name = "earth_radiation"
+    needs_mass = True
+    area: Positive
+    cr: float
+    albedo: list[float] | None = None
+    emissivity: list[float] | None = None
+    flux: Positive | None = None
+
+    def build(self, environment: Environment, source: Source) -> EarthRadiation:
+        return EarthRadiation(**self.model_dump(exclude_none=True))
+
+
+class EmpiricalSection(ForceSection):
+    type_name = "empirical"
+    constant: Coefficients | None = None
+    polynomial: Coefficients | None = None
+    cos: Coefficients | None = None
+    sin: Coefficients | None = None
+    axes: str = "RTN"
+    angle: str = "true_longitude"
+    edges: list[Instant] | None = None
+
+    def build(self, environment: Environment, source: Source) -> Empirical:
+        edges = None if self.edges is None else [instant(edge, environment.epoch) for edge in self.edges]
+        return Empirical(**{key: value for key, value in self if key != "edges"}, edges=edges)

@@ -13,7 +13,7 @@ from jaxod import orbits
 from jaxod.environment import Environment
 from jaxod.frames import Frame, State, transform
 from jaxod.io import Tle, read_opm, read_tle
-from jaxod.io._results.ephemeris_fitted import body_at
+from jaxod.io._results.ephemeris import body_at
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.scenario._toml.section import NotNegative, Positive, Variant, error_at
 from jaxod.scenario._toml.source import Source

@@ -11,12 +11,12 @@ import scipy.linalg
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.members import members
+from jaxod.estimation._result.prediction import members
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, _addressed_shape, select
-from jaxod.numerics._semidefinite import semidefinite_factor
+from jaxod.numerics._square_root import semidefinite_factor
 from jaxod.propagation._covariance import _from_fit
 
 _DRAWS_FOR_MOMENTS = 2**14

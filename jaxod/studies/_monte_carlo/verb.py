@@ -15,13 +15,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._filter.ukf import ukf
-from jaxod.estimation._filter.verbs import ekf
-from jaxod.estimation._problem.problem import check_count, pose
+from jaxod.estimation._filter.verbs import ekf, ukf
+from jaxod.estimation._problem.problem import pose
 from jaxod.estimation._problem.unknowns import SolveFor, _as_mapping
 from jaxod.estimation._result.fit import Fit
 from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import bucket, is_traced, promote_floats
+from jaxod.numerics._arrays import bucket, check_count, is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._ensemble import WIDTH

@@ -1,0 +1,95 @@
+"""From an estimator's padded result to the `Fit` that the user gets."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._result.fit import Fit
+from jaxod.estimation._result.kept_inputs import Record
+from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.measurements._observations import Observations
+from jaxod.numerics._arrays import is_traced
+from jaxod.numerics._errors import EstimationError, Status
+from jaxod.propagation._failure import explain_failure
+
+_PROPAGATION_FAILURES = (Status.MAX_STEPS, Status.INTEGRATION_FAILED, Status.OUT_OF_SPAN)
+
+_ROW_FIELDS = (
+    "residuals",
+    "prefit_residuals",
+    "rejected",
+    "_quantity_index",
+    "_observation_index",
+    "_excluded",
+    "_seconds",
+)
+
+
+def padded_fit(
+    problem: Problem,
+    *,
+    kept: Array,
+    history: Array,
+    diagnosis: Diagnosis,
+    log_likelihood: Array | None = None,
+    **fields: Any,
+) -> Fit:
+    """The fit of `problem`, its rows still padded."""
+    return Fit(
+        labels=problem.unknowns.selection.labels,
+        rejected=problem.bound.valid & ~kept,
+        log_likelihood=log_likelihood,
+        _history=history,
+        _quantity_index=problem.quantity_index(),
+        _observation_index=problem.observation,
+        _excluded=problem.bound.valid & ~problem.usable(),
+        _seconds=problem.bound.time,
+        _prior=problem.prior(),
+        _prior_sigma=problem.unknowns.sigma,
+        _diagnosis=diagnosis,
+        _quantities=problem.quantities,
+        _state_slots=problem.unknowns.state_slots,
+        **fields,
+    )
+
+
+def deliver(fit: Fit, observations: Observations, position: np.ndarray, integrator: Any, throw: bool) -> Fit:
+    """Put the padded rows into the user's order and, on the host, raise if the fit failed."""
+    on_host = not is_traced(fit)
+    if on_host:
+        # With NumPy arrays, neither the number of rows nor reading the result compiles anything.
+        numbers = jax.device_get(dataclasses.replace(fit, model=None, state=None))
+        fit = dataclasses.replace(numbers, model=fit.model, state=fit.state)
+    fit = dataclasses.replace(fit, **{name: getattr(fit, name)[position] for name in _ROW_FIELDS})
+    track, smoothed = jax.tree.map(lambda column: column[position], (fit.track, fit.smoothed))
+    fit = dataclasses.replace(fit, track=track, smoothed=smoothed)
+    fit = dataclasses.replace(fit, _record=Record.of(observations))
+    if not on_host or fit.converged:
+        return fit
+    fit = dataclasses.replace(fit, _failure=_failure_in_detail(fit, observations, position, integrator))
+    if throw:
+        raise EstimationError(fit.message, fit)
+    return fit
+
+
+def _failure_in_detail(fit: Fit, observations: Observations, position: np.ndarray, integrator: Any) -> str:
+    """What only the host knows of a failure: the integrator's settings and where a row came from."""
+    status, reached = Status(int(fit.status)), fit._diagnosis.reached
+    has_arcs = isinstance(fit.model, dict)
+    bad_rows = np.flatnonzero(position == fit._diagnosis.bad_row)
+    if status in _PROPAGATION_FAILURES and has_arcs and bad_rows.size:
+        where = f" The first observation lost is in {observations.describe(bad_rows[0])}."
+        return explain_failure(fit.model, status, reached, integrator) + where
+    if status in _PROPAGATION_FAILURES:
+        hint = " It may be a sigma point that failed: lower spread, or the a priori sigmas."
+        return explain_failure(fit.model, status, reached, integrator) + hint * (
+            fit._diagnosis.method == "ukf"
+        )
+    if status == Status.NOT_FINITE and bad_rows.size:
+        row = observations.describe(bad_rows[0])
+        return f"The modelled value of the observation in {row}, or one of its partials, is not finite."
+    return ""
