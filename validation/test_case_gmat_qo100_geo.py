@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from validation.test_cases import CASES, absolute_data_folder  # noqa: F401
 
 KIND = "two_way_range_rate"
@@ -62,7 +62,7 @@ def test_computed_values_on_the_orbit_of_gmat(scenario, gmat, data):
     def orbit(t):
         return jx.State(*jax.jvp(position, (t,), (jnp.ones_like(t),)))
 
-    bound, rows = bind(model, scenario.observations[scenario.observations.kind == KIND])
+    bound, rows = pad_rows(model, scenario.observations[scenario.observations.kind == KIND])
     computed = 2 * np.asarray(eqx.filter_jit(lambda bound: bound.predict(model, orbit))(bound))[rows]
     difference = computed - 1e3 * gmat["gmat_computed_km_s"][: len(rows)].astype(float)
     print(f"from GMAT's values: mean {difference.mean():.2g}, RMS {np.sqrt(np.mean(difference**2)):.3g} m/s")

@@ -60,7 +60,7 @@ def tdb_reading(epochs: Any) -> tuple[np.ndarray, np.ndarray]:
     return day, second
 
 
-def body_state(body: str, epochs: Epoch, *, center: str = "earth") -> tuple[Vectors, Vectors]:
+def de440_state(body: str, epochs: Epoch, *, center: str = "earth") -> tuple[Vectors, Vectors]:
     """The geometric position (m, ICRF) of `body` from `center`, and its rate per TDB second."""
     links, (day, second), days = _signed_links(body, center), tdb_reading(epochs), ephemeris_days()
     outside = (day < days.first - 1) | (day + second / DAY > days.last + 1)

@@ -117,7 +117,7 @@ def fixed_from_inertial(body: str, epoch: Epoch) -> Float[Array, "*batch 3 3"]:
     return rotation_z(meridian) @ equator
 
 
-def pole(body: str, epoch: Epoch) -> Float[Array, "*batch 3"]:
+def iau_pole(body: str, epoch: Epoch) -> Float[Array, "*batch 3"]:
     """The unit vector (ICRF) of the body-fixed z axis."""
     return _equator_and_meridian(body, epoch)[0][..., 2, :]
 

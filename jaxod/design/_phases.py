@@ -17,7 +17,7 @@ from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._flow import flow
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._propagate import propagate
-from jaxod.propagation._system import System, check_system
+from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._trajectory import as_seconds
 
 _STEPS = 144  # for each phase, unless the integrator says otherwise
@@ -52,13 +52,13 @@ class Phases(eqx.Module):
 
     def __init__(self, system: System, times: Any, states: list[PyTree] | None = None) -> None:
         check_system(system)
-        if getattr(system, "_is_unscheduled", False):
+        if SystemCapabilities(system).is_unscheduled:
             raise InputError(
                 "Phases start afresh, so events and tanks need times. Pass model.schedule(until)."
             )
         self.system = promote_floats(system)
         self.times = as_checked(
-            as_seconds(times, getattr(system, "environment", None), "times"), "times", None
+            as_seconds(times, SystemCapabilities(system).environment, "times"), "times", None
         )
         if self.times.ndim != 1 or self.times.size < 2:
             raise InputError(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._problem.unknowns import _joined, _sigmas
+from jaxod.estimation._problem.unknowns import joined_sigmas, sigmas_by_name
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._leaves import Selection, select
@@ -31,7 +31,7 @@ class Variables(eqx.Module):
             self.scale = jnp.maximum(jnp.abs(jax.lax.stop_gradient(self.selection.get(model))), 1.0)
             return
         try:
-            self.scale = _joined(_sigmas(vary, self.selection, required=False))
+            self.scale = joined_sigmas(sigmas_by_name(vary, self.selection, required=False))
         except InputError:
             self.scale = np.array(np.nan)  # type: ignore[assignment]
         if not is_traced(self.scale) and not (np.isfinite(self.scale) & (np.asarray(self.scale) > 0)).all():

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 from jplephem.names import target_name_pairs
 
-from jaxod.bodies import _ephemeris
 from jaxod.bodies._constants import NAIF_IDS, body_name
+from jaxod.bodies._ephemeris import de440_state, tdb_reading
 from jaxod.environment._spk_file import read_segments
 from jaxod.frames._state import State
 from jaxod.numerics._errors import CoverageError, InputError, suggest
@@ -28,7 +28,7 @@ def body_state(body: str, epochs: Any, *, center: str = "earth") -> State:
 
     `epochs` is an `Epoch`, text or an array, and must be concrete. The velocity is per TDB second.
     """
-    return State(*_ephemeris.body_state(body, epochs, center=center))
+    return State(*de440_state(body, epochs, center=center))
 
 
 def _epoch(seconds_from_j2000: float) -> Epoch:
@@ -65,7 +65,7 @@ class SpkEphemeris:
 
     def state(self, epochs: Any) -> State:
         """Position (m) and velocity (m/s) about the centre in ICRF axes, at an `Epoch`, text or array."""
-        day, second = _ephemeris.tdb_reading(epochs)
+        day, second = tdb_reading(epochs)
         time = (day.ravel() - erfa.DJM00) * DAY, second.ravel()
         state, ends = self._follow(self.target_id, *time, until=self.center_id)
         apart = ends != self.center_id
@@ -131,7 +131,7 @@ class SpkEphemeris:
                 raise InputError(f"Neither {self.path} nor DE440 leads from body {end} to body {center_end}.")
             these = (ends == end) & (center_ends == center_end)
             epochs = from_reading(midnight[these] / DAY + erfa.DJM00, second[these], "TDB")
-            between = _ephemeris.body_state(_DE440_NAMES[center_end], epochs, center=_DE440_NAMES[end])
+            between = de440_state(_DE440_NAMES[center_end], epochs, center=_DE440_NAMES[end])
             center[these] += np.stack(between, axis=1)
         return -center
 

@@ -66,13 +66,13 @@ def doodson_arguments(t: Float[Array, ""], env: "Environment") -> Float[Array, "
     # Read off the matrix, the rotation angle is good to 1e-6 rad and suits any model of the rotation.
     axes = env.itrf_from_gcrf(t)
     turned = jnp.arctan2(axes[0, 1] - axes[1, 0], axes[0, 0] + axes[1, 1])
-    slow = _polynomial(erfa.DAS2R * _FUNDAMENTAL @ _DOODSON.T, _years(t, env) / 100)
+    slow = _polynomial(erfa.DAS2R * _FUNDAMENTAL @ _DOODSON.T, years_since_j2000(t, env) / 100)
     return slow + turned * _DOODSON[:, 0]
 
 
 def wobble(t: Float[Array, ""], env: "Environment", mean_pole: str) -> Float[Array, "2"]:
     """m1 and m2 (arcseconds), the offset of the pole from its mean: equation 7.24."""
-    years = _years(t, env)
+    years = years_since_j2000(t, env)
     if mean_pole == "secular":
         mean = _polynomial(_SECULAR_POLE, years)
     else:
@@ -82,7 +82,7 @@ def wobble(t: Float[Array, ""], env: "Environment", mean_pole: str) -> Float[Arr
     return (env.polar_motion(t) / erfa.DAS2R - mean / 1000) * np.array([1.0, -1.0])
 
 
-def _years(t: Float[Array, ""], env: "Environment") -> Float[Array, ""]:
+def years_since_j2000(t: Float[Array, ""], env: "Environment") -> Float[Array, ""]:
     day, second = reading(env._origin, env.time_scale)
     return (day - erfa.DJM00 + (second + t) / DAY) / erfa.DJY
 

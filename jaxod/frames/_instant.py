@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.bodies._constants import checked_body, gm
 from jaxod.bodies._earth import Iau2006
 from jaxod.bodies._ellipsoid import Ellipsoid, default_shape
-from jaxod.bodies._ephemeris import body_state
+from jaxod.bodies._ephemeris import de440_state
 from jaxod.bodies._iau_rotation import fixed_from_inertial
 from jaxod.time._calendar import DAY
 from jaxod.time._epoch import Epoch, reading
@@ -34,7 +34,9 @@ def sample(need: str, epochs: Epoch) -> Float[np.ndarray, "epochs derivatives ..
         return np.stack(Iau2006().matrix_and_rate(tai), axis=-3)
     body, center = need.split("/")
     step, tdb = 30.0, epochs.to("TDB")
-    (_, before), (r, v), (_, after) = (body_state(body, tdb + dt, center=center) for dt in (-step, 0.0, step))
+    (_, before), (r, v), (_, after) = (
+        de440_state(body, tdb + dt, center=center) for dt in (-step, 0.0, step)
+    )
     return np.stack([r, v, (after - before) / (2 * step), (after - 2 * v + before) / step**2], axis=-2)
 
 

@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.bodies import _equinox, _iau_rotation
+from jaxod.bodies._equinox import (
+    equation_of_equinoxes,
+    mean_obliquity,
+    mod_from_j2000,
+    nutation,
+    tod_from_mod,
+)
+from jaxod.bodies._iau_rotation import iau_pole
 from jaxod.frames._axes import Axes, ObjectReferenced, unit_normal
 from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
@@ -42,15 +49,15 @@ class OfDate(Axes):
 
     def from_icrf(self, at: Instant) -> Float[Array, "3 3"]:
         epoch = at.epoch
-        matrix = _equinox.mod_from_j2000(epoch) @ _BIAS
+        matrix = mod_from_j2000(epoch) @ _BIAS
         if self.name.endswith("ECLIPTIC"):
-            matrix = rotation_x(_equinox.mean_obliquity(epoch)) @ matrix
+            matrix = rotation_x(mean_obliquity(epoch)) @ matrix
         if self.name == "TOD_ECLIPTIC":
-            matrix = rotation_z(-_equinox.nutation(epoch)[0]) @ matrix
+            matrix = rotation_z(-nutation(epoch)[0]) @ matrix
         if self.name in ("TOD", "TEME"):
-            matrix = _equinox.tod_from_mod(epoch) @ matrix
+            matrix = tod_from_mod(epoch) @ matrix
         if self.name == "TEME":
-            matrix = rotation_z(_equinox.equation_of_equinoxes(epoch)) @ matrix
+            matrix = rotation_z(equation_of_equinoxes(epoch)) @ matrix
         return matrix
 
 
@@ -64,7 +71,7 @@ class BodyFixed(Axes):
 def _equator(body: str, epoch: Epoch) -> Any:
     """z along the IAU's pole, and x where the body's equator rises through the ICRF's; equation 2.61."""
     xp = array_module(epoch)
-    pole = xp.asarray(_iau_rotation.pole(body, epoch))
+    pole = xp.asarray(iau_pole(body, epoch))
     node = xp.cross(np.array([0.0, 0.0, 1.0]), pole)
     node = node / xp.linalg.norm(node)
     return xp.stack([node, xp.cross(pole, node), pole])

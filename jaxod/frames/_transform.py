@@ -31,7 +31,7 @@ def _between(old: tuple[Any, Any], new: tuple[Any, Any]) -> Float[Array, "*batch
     return xp.block([[matrix, xp.zeros_like(matrix)], [rate, matrix]])
 
 
-def _state_matrix(source: Frame, target: Frame, epoch: Any, environment: Any) -> Float[Array, "*batch 6 6"]:
+def state_matrix(source: Frame, target: Frame, epoch: Any, environment: Any) -> Float[Array, "*batch 6 6"]:
     if source.axes is target.axes and source.of_epoch is target.of_epoch and source.pseudo == target.pseudo:
         return np.eye(6)  # type: ignore[return-value]
     return _between(_from_icrf(source, epoch, environment), _from_icrf(target, epoch, environment))
@@ -80,7 +80,7 @@ def transform(
     source, target = as_frame(source), as_frame(target)
     shift: Any
     if source.origin is target.origin:
-        matrix, shift = _state_matrix(source, target, epoch, environment), np.zeros(6)
+        matrix, shift = state_matrix(source, target, epoch, environment), np.zeros(6)
     else:
         new = _from_icrf(target, epoch, environment)
         matrix = _between(_from_icrf(source, epoch, environment), new)
@@ -109,7 +109,7 @@ def transform_covariance(
     array = as_float(covariance, "covariance")
     if array.ndim < 2 or array.shape[-1] != array.shape[-2] or array.shape[-1] < 6:
         raise InputError(f"covariance must be square and at least 6 by 6, not of shape {array.shape}.")
-    matrix = _state_matrix(as_frame(source), as_frame(target), epoch, environment)
+    matrix = state_matrix(as_frame(source), as_frame(target), epoch, environment)
     matrix = _for_each_epoch(matrix, epoch)
     _require_matching("covariance", array.shape[:-2], matrix.shape[:-2])
     xp, size = array_module(matrix, array), array.shape[-1]

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxod.bodies._constants import NAIF_IDS
 from jaxod.environment._spk_file import read_segments
-from jaxod.io import _detect as _formats
+from jaxod.io import _detect
 from jaxod.io._catalogs.iod import read_iod
 from jaxod.io._catalogs.mpc import read_mpc
 from jaxod.io._catalogs.mpcorb import read_mpcorb
@@ -30,7 +30,7 @@ from jaxod.io._read import READERS as EPHEMERIS_READERS
 from jaxod.io._read import read_objects
 from jaxod.io._results.contents import Contents, counted, distinct, span_of
 from jaxod.io._results.ephemeris import Ephemeris
-from jaxod.io._results.tracking import NothingToModelError, Records
+from jaxod.io._results.tracking import NothingToModelError, TrackingRows
 from jaxod.io._tables.gmat import data_lines, read_gmd, read_ramp_table
 from jaxod.io._tables.stations import read_station_table
 from jaxod.io._tables.tracking import read_tracking_table
@@ -48,7 +48,7 @@ _J2000 = np.datetime64("2000-01-01T12:00:00")
 
 def inspect_text(path: FilePath, lines: list[str]) -> Contents:
     """The contents of a text file, whose last line is "" if it ends in a line break."""
-    found = _formats.identify(lines)
+    found = _detect.identify(lines)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -99,7 +99,7 @@ def inspect_spk(path: Path) -> Contents:
     )
 
 
-def tracking_contents(rows: Records | Observations) -> Contents:
+def tracking_contents(rows: TrackingRows | Observations) -> Contents:
     """A record is a line of the file, which may give several observations: two angles, say."""
     per_line: Counter[str] = Counter()
     for (source, _), count in Counter(zip(rows.source, rows.kind, strict=True)).items():
@@ -111,12 +111,12 @@ def tracking_contents(rows: Records | Observations) -> Contents:
         span=span_of(rows.time),
         kinds=counted(rows.kind),
         stations=sorted(distinct(name for column in columns for name in column)),
-        objects=distinct(rows.objects) if isinstance(rows, Records) else (),
+        objects=distinct(rows.objects) if isinstance(rows, TrackingRows) else (),
         notes=rows.notes,
     )
 
 
-def _tracking(reader: Callable[..., Records]) -> Survey:
+def _tracking(reader: Callable[..., TrackingRows]) -> Survey:
     return lambda path, lines: tracking_contents(reader(path, lines, every_target=True))
 
 
@@ -219,23 +219,23 @@ def _table(path: FilePath, lines: list[str]) -> Contents:
     return Contents(records=rows, holds="unknown", details={"columns": columns}, notes=[str(as_tracking)])
 
 
-SURVEYS: dict[_formats.Format, Survey] = {
+SURVEYS: dict[_detect.Format, Survey] = {
     **dict.fromkeys(EPHEMERIS_READERS, lambda path, lines: _ephemerides(read_objects(path, lines))),
-    **dict.fromkeys((_formats.CSSI, _formats.CSSI_CSV, _formats.SCHATTEN), survey_space_weather),
-    _formats.COF: survey_cof,
-    _formats.CRD: _tracking(read_crd),
-    _formats.GMD: _tracking(read_gmd),
-    _formats.ICGEM: survey_icgem,
-    _formats.IOD: _tracking(read_iod),
-    _formats.MPC: _tracking(read_mpc),
-    _formats.MPCORB: _mpcorb,
-    _formats.OBSERVATORIES: lambda path, lines: _stations(read_observatories(path, lines, names=None)),
-    _formats.OCEAN_TIDES: survey_ocean_tides,
-    _formats.OEM: lambda path, lines: _ephemerides(read_oem(path, lines, as_written=True)),
-    _formats.OPM: _opm,
-    _formats.RAMP_TABLE: _ramps,
-    _formats.SINEX: survey_sinex,
-    _formats.TABLE: _table,
-    _formats.TDM: _tdm,
-    _formats.TLE: _tle,
+    **dict.fromkeys((_detect.CSSI, _detect.CSSI_CSV, _detect.SCHATTEN), survey_space_weather),
+    _detect.COF: survey_cof,
+    _detect.CRD: _tracking(read_crd),
+    _detect.GMD: _tracking(read_gmd),
+    _detect.ICGEM: survey_icgem,
+    _detect.IOD: _tracking(read_iod),
+    _detect.MPC: _tracking(read_mpc),
+    _detect.MPCORB: _mpcorb,
+    _detect.OBSERVATORIES: lambda path, lines: _stations(read_observatories(path, lines, names=None)),
+    _detect.OCEAN_TIDES: survey_ocean_tides,
+    _detect.OEM: lambda path, lines: _ephemerides(read_oem(path, lines, as_written=True)),
+    _detect.OPM: _opm,
+    _detect.RAMP_TABLE: _ramps,
+    _detect.SINEX: survey_sinex,
+    _detect.TABLE: _table,
+    _detect.TDM: _tdm,
+    _detect.TLE: _tle,
 }

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from jaxod.bodies import Ellipsoid
 from jaxod.forces._harmonics import Harmonics, checked_truncation
-from jaxod.io import _detect as _formats
+from jaxod.io import _detect
 from jaxod.io._catalogs.observatories import read_observatories
 from jaxod.io._ccsds.oem import read_oem
 from jaxod.io._ccsds.tdm import read_tdm_ramps
@@ -30,10 +30,10 @@ from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch
 
 # A reader takes the path and the lines, and gives one ephemeris for each object that has records.
-READERS: dict[_formats.Format, Callable[[FilePath, list[str]], list[Ephemeris]]] = {
-    _formats.SP3: read_sp3,
-    _formats.CPF: read_cpf,
-    _formats.OEM: read_oem,
+READERS: dict[_detect.Format, Callable[[FilePath, list[str]], list[Ephemeris]]] = {
+    _detect.SP3: read_sp3,
+    _detect.CPF: read_cpf,
+    _detect.OEM: read_oem,
 }
 
 
@@ -50,10 +50,10 @@ def read_ephemeris(path: FilePath, *, target: str | int | None = None) -> Epheme
 
 
 def read_objects(path: FilePath, lines: list[str]) -> list[Ephemeris]:
-    found = _formats.identify(lines)
-    if found is _formats.TABLE:
+    found = _detect.identify(lines)
+    if found is _detect.TABLE:
         raise InputError(f"{path} is not an ephemeris: it has no SP3, CPF or OEM header.")
-    return READERS[_formats.identify_holding("ephemeris", lines, path)](path, lines)
+    return READERS[_detect.identify_holding("ephemeris", lines, path)](path, lines)
 
 
 def choose(
@@ -105,15 +105,15 @@ def read_stations(
         encoding: The code page, if the file is neither Unicode nor Windows-1252.
     """
     lines = read_text(path, encoding=encoding).split("\n")
-    found = _formats.identify_holding("stations", lines, path)
+    found = _detect.identify_holding("stations", lines, path)
     wanted = _distinct(names)
-    if eccentricities and found is not _formats.SINEX:
+    if eccentricities and found is not _detect.SINEX:
         raise InputError(f"`eccentricities` applies only to SINEX, and {path} is not in that format.")
-    if found is _formats.TABLE:
+    if found is _detect.TABLE:
         return read_station_table(path, lines, names=wanted, shape=shape, columns=columns, decimal=decimal)
     if columns is not None or decimal is not None:
         raise InputError(f"`columns` and `decimal` do not apply to {path}, which is in {found.name} format.")
-    if found is _formats.OBSERVATORIES:
+    if found is _detect.OBSERVATORIES:
         return read_observatories(path, lines, names=wanted)
     epoch = Epoch(epoch) if isinstance(epoch, str) else epoch
     if epoch is not None and (not isinstance(epoch, Epoch) or epoch.shape):
@@ -134,14 +134,14 @@ def _second_file(path: FilePath | bool | None) -> tuple[FilePath, list[str]] | b
     if path is None or isinstance(path, bool):
         return path is not False
     lines = read_lines(path)
-    if _formats.identify(lines) is not _formats.SINEX:
+    if _detect.identify(lines) is not _detect.SINEX:
         raise InputError(f"{path} is not a SINEX file: it has no %=SNX line.")
     return path, lines
 
 
-_READERS: dict[_formats.Format, Callable[..., Ramps]] = {
-    _formats.RAMP_TABLE: read_ramp_table,
-    _formats.TDM: read_tdm_ramps,
+_READERS: dict[_detect.Format, Callable[..., Ramps]] = {
+    _detect.RAMP_TABLE: read_ramp_table,
+    _detect.TDM: read_tdm_ramps,
 }
 
 
@@ -154,7 +154,7 @@ def read_ramps(path: FilePath, *, target: str | int | None = None, encoding: str
         encoding: The code page, if the file is neither Unicode nor Windows-1252.
     """
     lines = read_lines(path, encoding=encoding)
-    found = _formats.identify_holding("ramps", lines, path, otherwise=_formats.RAMP_TABLE)
+    found = _detect.identify_holding("ramps", lines, path, otherwise=_detect.RAMP_TABLE)
     return _READERS[found](path, lines, target=target)
 
 

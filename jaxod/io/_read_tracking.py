@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxod.frames import State, transform
-from jaxod.io import _detect as _formats
+from jaxod.io import _detect
 from jaxod.io._catalogs.iod import read_iod
 from jaxod.io._catalogs.mpc import read_mpc
 from jaxod.io._ccsds.tdm import read_tdm
@@ -23,7 +23,7 @@ from jaxod.io._geodesy.crd import read_crd
 from jaxod.io._read import READERS as EPHEMERIS_READERS
 from jaxod.io._read import choose, read_objects
 from jaxod.io._results.ephemeris import Segment, for_fitting
-from jaxod.io._results.tracking import Records
+from jaxod.io._results.tracking import TrackingRows
 from jaxod.io._tables.gmat import read_gmd
 from jaxod.io._tables.tracking import as_kind, read_tracking_table
 from jaxod.io._text.csv_output import csv_text, guarded
@@ -36,12 +36,12 @@ from jaxod.numerics._files import write_atomically
 from jaxod.time import Epoch
 
 
-def default_sigma(found: _formats.Format) -> float:
+def default_sigma(found: _detect.Format) -> float:
     """Of each coordinate (m): that of a precise orbit for SP3, and of a prediction otherwise."""
-    return 0.05 if found is _formats.SP3 else 1.0
+    return 0.05 if found is _detect.SP3 else 1.0
 
 
-def read_fixes(path: FilePath, lines: list[str], *, target: str | int | None = None) -> Records:
+def read_fixes(path: FilePath, lines: list[str], *, target: str | int | None = None) -> TrackingRows:
     """The positions of one object about the file's centre. Velocities would only repeat them."""
     ephemeris, name = choose(read_objects(path, lines), target, path), Path(path).name
     kinds: list[str] = []
@@ -59,11 +59,11 @@ def read_fixes(path: FilePath, lines: list[str], *, target: str | int | None = N
     notes = ephemeris.notes
     if center != "earth":
         notes += (f"{name}: the positions are about {center}, which must be the model's centre.",)
-    return Records(
+    return TrackingRows(
         time=ephemeris.epochs[np.repeat(np.arange(len(ephemeris)), 3)],
         kind=kinds,
         value=np.concatenate(values).ravel(),
-        sigma=np.full(len(kinds), default_sigma(_formats.identify(lines))),
+        sigma=np.full(len(kinds), default_sigma(_detect.identify(lines))),
         station=None,
         data={},
         source=np.repeat(sources, 3).tolist(),
@@ -77,14 +77,14 @@ def inertial_positions(segment: Segment) -> Float[np.ndarray, "records 3"]:
     return np.asarray(transform(state, segment.frame, "GCRF", segment.epochs).r)
 
 
-_READERS: dict[_formats.Format, Callable[..., Records]] = {
+_READERS: dict[_detect.Format, Callable[..., TrackingRows]] = {
     **dict.fromkeys(EPHEMERIS_READERS, read_fixes),
-    _formats.CRD: read_crd,
-    _formats.GMD: read_gmd,
-    _formats.IOD: read_iod,
-    _formats.MPC: read_mpc,
-    _formats.TABLE: read_tracking_table,
-    _formats.TDM: read_tdm,
+    _detect.CRD: read_crd,
+    _detect.GMD: read_gmd,
+    _detect.IOD: read_iod,
+    _detect.MPC: read_mpc,
+    _detect.TABLE: read_tracking_table,
+    _detect.TDM: read_tdm,
 }
 _WRITTEN_FORMATS = ("csv", "tdm", "tdm-xml")
 _FORMAT_OF_SUFFIX = {".tdm": "tdm", ".kvn": "tdm", ".xml": "tdm-xml"}
@@ -128,7 +128,7 @@ def read_tracking(
         encoding: The code page, if the file is neither Unicode nor Windows-1252.
     """
     lines = read_text(path, encoding=encoding).split("\n")
-    found = _formats.identify_holding("tracking", lines, path)
+    found = _detect.identify_holding("tracking", lines, path)
     options = {
         "target": target,
         "round_trip": round_trip,
@@ -213,7 +213,7 @@ def _surviving(names: Any, read_back: Callable[[str], str]) -> list[str]:
     return texts
 
 
-def _sigmas(records: Records, sigma: float | Mapping[str, float] | None) -> Float[np.ndarray, " rows"]:
+def _sigmas(records: TrackingRows, sigma: float | Mapping[str, float] | None) -> Float[np.ndarray, " rows"]:
     kinds = list(dict.fromkeys(records.kind))
     by_kind = sigma if isinstance(sigma, Mapping) else dict.fromkeys(() if sigma is None else kinds, sigma)
     result = records.sigma.copy()

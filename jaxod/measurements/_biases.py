@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.environment import Environment
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations.stations import Stations, _names, _rows, name_list
+from jaxod.measurements._stations.stations import Stations, as_names, name_list, one_row_each
 from jaxod.numerics._arrays import as_checked, as_float
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._leaves import Stacked
@@ -37,7 +37,7 @@ def _edge(times: Any, name: str, count: int, absent: float) -> tuple[np.ndarray,
         times = Epoch.concatenate(times)
     is_dated = isinstance(times, Epoch) or np.asarray(times).dtype.kind == "U"
     seconds = [Epoch(times).to(scale) - _j2000(scale) if is_dated else times for scale in _SCALES]
-    return np.stack([np.asarray(_rows(one, name, (count,))) for one in seconds], axis=-1), is_dated
+    return np.stack([np.asarray(one_row_each(one, name, (count,))) for one in seconds], axis=-1), is_dated
 
 
 class Biases(Stacked):
@@ -79,7 +79,7 @@ class Biases(Stacked):
         drift: Any = None,
         time_offset: Any = 0.0,
     ) -> None:
-        self.names = _names(names)
+        self.names = as_names(names)
         count = len(self.names)
         if not count or "" in self.names or "*" in self.names:
             raise InputError(f"Biases need at least one label, none of them empty or '*', not {self.names}.")
@@ -90,15 +90,15 @@ class Biases(Stacked):
         if quantity is None and not (value is None and drift is None):
             raise InputError("A value or a drift has a unit, so it needs a quantity such as 'range'.")
         self.quantity = quantity
-        stations = _names("" if station is None else station)
+        stations = as_names("" if station is None else station)
         if len(stations) not in (1, count):
             raise InputError(f"station must be one name or one per window ({count}), not {len(stations)}.")
         self.stations = stations * (count // len(stations))
         self.value, self.drift = (
-            None if quantity is None else _rows(0.0 if given is None else given, name, (count,))
+            None if quantity is None else one_row_each(0.0 if given is None else given, name, (count,))
             for name, given in (("value", value), ("drift", drift))
         )
-        self.time_offset = _rows(time_offset, "time_offset", (count,))
+        self.time_offset = one_row_each(time_offset, "time_offset", (count,))
         first, first_is_dated = _edge(start, "start", count, -_FOR_EVER)
         last, last_is_dated = _edge(stop, "stop", count, _FOR_EVER)
         if first_is_dated == last_is_dated and (empty := np.flatnonzero(last[:, 0] <= first[:, 0])).size:
@@ -113,7 +113,7 @@ class Biases(Stacked):
         """One row for each station, labelled by its name. `options` are those of the constructor."""
         if isinstance(stations, Stations | Observations):
             stations = stations.names if isinstance(stations, Stations) else stations.stations
-        names = _names(stations)
+        names = as_names(stations)
         return cls(names, quantity, station=names, **options)
 
     @classmethod

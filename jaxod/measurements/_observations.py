@@ -36,7 +36,7 @@ def _texts(values: Any) -> np.ndarray:
     return np.asarray("" if values is None else values, dtype=str)
 
 
-def _time_column(time: Any, values: Any) -> Any:
+def time_column(time: Any, values: Any) -> Any:
     """The time tags as a vector. A single tag serves all the values."""
     if is_traced(time):
         raise InputError("The times of observations must be known on the host, not traced.")
@@ -87,7 +87,7 @@ class Observations:
         notes: Iterable[str] = (),
     ) -> None:
         values = _numbers(value, "value")
-        self.time = _time_column(time, values)
+        self.time = time_column(time, values)
         count = len(self.time)
         self.kind = _column(_texts(kind), "kind", count)
         self.value = _column(values, "value", count)

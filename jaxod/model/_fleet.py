@@ -13,7 +13,7 @@ from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.measurements import Observations, Stations
 from jaxod.measurements._context import StateAt
-from jaxod.model._main_gravity import Rough, rough_gravity
+from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError, suggest
@@ -102,11 +102,11 @@ class Fleet(eqx.Module):
             f"{name}.{tank}": t for name in self.state for tank, t in self.spacecraft[name]._empty_at.items()
         }
 
-    def _rough(self) -> Rough:
+    def _main_gravity(self) -> MainGravity:
         gravities = [
-            rough_gravity(self.spacecraft[name].forces, self.environment) for name in sorted(self.state)
+            main_gravity_of(self.spacecraft[name].forces, self.environment) for name in sorted(self.state)
         ]
-        return Rough(self.state, gravities, self.environment)
+        return MainGravity(self.state, gravities, self.environment)
 
     def boundaries(self, t: ArrayLike, state: dict[str, State]) -> Float[Array, "_"]:
         """Those of all members."""

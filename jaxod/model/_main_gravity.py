@@ -15,7 +15,7 @@ def _is_orbit(node: Any) -> bool:
     return isinstance(node, State)
 
 
-def rough_gravity(forces: dict[str, Any], environment: Environment) -> Any:
+def main_gravity_of(forces: dict[str, Any], environment: Environment) -> Any:
     """The central gravity as far as J2, or else the centre's point mass if it has one."""
     for force in forces.values():
         if isinstance(force, Harmonics):
@@ -27,7 +27,7 @@ def rough_gravity(forces: dict[str, Any], environment: Environment) -> Any:
     return PointMass() if environment.center in environment._massive else lambda t, state, env: 0 * state.r
 
 
-class Rough(eqx.Module):
+class MainGravity(eqx.Module):
     """A system of orbits with no extras. `gravities` has one force for each."""
 
     state: PyTree

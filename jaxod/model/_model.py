@@ -18,9 +18,9 @@ from jaxod.measurements._biases import Biases, bias_and_offset, checked_biases, 
 from jaxod.measurements._context import Context, StateAt
 from jaxod.measurements._observables.built_in import built_in_measurements
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._signal.settings import Link
+from jaxod.measurements._signal.settings import SignalSettings
 from jaxod.measurements._stations.stations import Stations, name_list
-from jaxod.model._main_gravity import Rough, rough_gravity
+from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
 from jaxod.numerics._arrays import as_checked, is_traced, promote_floats
 from jaxod.numerics._errors import InputError, suggest
@@ -152,8 +152,8 @@ class Model(eqx.Module):
     def _empty_at(self) -> dict[str, Array]:
         return {name: tank._empty_at for name, tank in self.tanks.items() if tank._empty_at is not None}
 
-    def _rough(self) -> Rough:
-        return Rough(self.state, [rough_gravity(self.forces, self.environment)], self.environment)
+    def _main_gravity(self) -> MainGravity:
+        return MainGravity(self.state, [main_gravity_of(self.forces, self.environment)], self.environment)
 
     def boundaries(self, t: ArrayLike, state: State) -> Float[Array, "_"]:
         """Smooth functions that cross zero where a force has a kink, such as the edge of a shadow."""
@@ -241,7 +241,7 @@ class Model(eqx.Module):
         return getattr(self._measurement(kind), "_modulus_column", None)
 
     def _check_rows(self, kind: str, observations: Observations) -> None:
-        if isinstance(measurement := self._measurement(kind), Link):
+        if isinstance(measurement := self._measurement(kind), SignalSettings):
             measurement._check_rows(observations, observations.kind != kind, self.environment)
 
     def _with_biases(self, biases: Mapping[str, Biases]) -> "Model":

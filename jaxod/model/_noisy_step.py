@@ -19,6 +19,7 @@ from jaxod.noise._discretize import discretize
 from jaxod.noise._process_noise import Noise
 from jaxod.noise._processes import Process
 from jaxod.numerics._square_root import safe_sqrt
+from jaxod.propagation._system import SystemCapabilities
 
 Line = Float[Array, "count 2"]
 """The mean over a step, and the rise from its middle to its end."""
@@ -78,15 +79,15 @@ class NoisyStep(eqx.Module):
         return jax.tree.map(jnp.add, rates, ravel_pytree(state)[1](inputs @ self._along(self.white, t)))
 
     def boundaries(self, t: Array, state: PyTree) -> Array:
-        return self.at(t).boundaries(t, state) if hasattr(self.system, "boundaries") else jnp.zeros(0)
+        return self.at(t).boundaries(t, state) if SystemCapabilities(self.system).boundaries else jnp.zeros(0)
 
     @property
     def environment(self) -> Any:
-        return getattr(self.system, "environment", None)
+        return SystemCapabilities(self.system).environment
 
     @property
     def _impulse_times(self) -> Array | None:
-        return getattr(self.system, "_impulse_times", None)
+        return SystemCapabilities(self.system).impulse_times
 
     def _kick(self, t: Array, *arguments: Any) -> PyTree:
         return self.at(t)._kick(t, *arguments)

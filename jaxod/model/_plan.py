@@ -13,11 +13,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.measurements._context import count_window
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.light_time import Point, solve_light_path
 from jaxod.measurements._signal.settings import ONE_WAY, TWO_WAY
-from jaxod.measurements._stations.stations import Station, Stations, _names
+from jaxod.measurements._stations.stations import Station, Stations, as_names
 from jaxod.measurements._visibility.geometry import Sight
 from jaxod.measurements._visibility.limits import Visibility
 from jaxod.model._model import Model
@@ -125,7 +125,7 @@ def schedule(
         ],
         data=columns,
     )
-    bind(model, template)
+    pad_rows(model, template)
 
     clear = np.ones((len(times), len(pairs)), dtype=bool)
     excluded: dict[str, dict[str, int]] = {}
@@ -173,7 +173,7 @@ def _signal(model: Model, kind: str, columns: Mapping[str, float]) -> _Signal:
 def _tracking_stations(model: Model, stations: Any, transmitter: str | None) -> tuple[str, ...]:
     if model.stations is None:
         raise InputError("These kinds of observation need stations, and the model has none.")
-    names = model.stations.names if stations is None else _names(stations)
+    names = model.stations.names if stations is None else as_names(stations)
     if not names:
         raise InputError("stations is empty. Leave it out for all of the model's.")
     if repeated := [name for name, uses in Counter(names).items() if uses > 1]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.model._noisy_step import NoisyStep, draw_process, draw_white
 from jaxod.noise._process_noise import Noise
 from jaxod.numerics._arrays import bucket, is_traced
@@ -18,6 +18,7 @@ from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
+from jaxod.propagation._system import SystemCapabilities
 
 _USUAL_STEP = 300.0  # s: a third of a radian of the lowest orbit
 _FEWEST_STEPS, _MOST_DEFAULT_STEPS, _MOST_STEPS = 128, 2**14, 2**22
@@ -35,7 +36,7 @@ class Turns(NamedTuple):
     is_used: np.ndarray
 
 
-class Records(NamedTuple):
+class PathSamples(NamedTuple):
     """What there is at each padded row."""
 
     value: Array
@@ -46,7 +47,7 @@ class Records(NamedTuple):
 
 
 class Path(NamedTuple):
-    records: Records
+    records: PathSamples
     status: Array
     reached: Array
 
@@ -92,11 +93,11 @@ def _padded(column: np.ndarray) -> np.ndarray:
 
 @compiled
 def random_path(
-    system: Any, bound: Bound, noise: Noise, turns: Turns, key: Array, integrator: Integrator
+    system: Any, bound: PaddedRows, noise: Noise, turns: Turns, key: Array, integrator: Integrator
 ) -> Path:
     """Follow `turns`. A failed integration leaves NaN in every later row."""
     assert integrator.max_steps is not None
-    if getattr(system, "_is_unscheduled", False):
+    if SystemCapabilities(system).is_unscheduled:
         system = system.schedule(bound.span(system)[1], integrator=integrator, throw=False)
     steps = min(integrator.max_steps, max(32, integrator.max_steps // 32))
     short = Integrator(integrator.solver, rtol=integrator.rtol, atol=integrator.atol, max_steps=steps)
@@ -111,17 +112,17 @@ def random_path(
     )
     start = _Now(jnp.zeros(()), system.state, initial, jnp.zeros((), int), jnp.zeros(2))
 
-    def record(now: _Now, seen: Any, measured: Array) -> Records:
+    def record(now: _Now, seen: Any, measured: Array) -> PathSamples:
         parameters = tuple(drive.selection.get(seen) for drive in noise.drives)
-        return Records(measured[0], measured[1], now.state, parameters, now.process_states)
+        return PathSamples(measured[0], measured[1], now.state, parameters, now.process_states)
 
-    def work(now: _Now, goal: Array, number: Array, row: Array) -> tuple[_Now, Records]:
+    def work(now: _Now, goal: Array, number: Array, row: Array) -> tuple[_Now, PathSamples]:
         step_of_turn = jax.random.fold_in(step_key, number)
         new, seen, measured = _turn(system, bound, noise, short, now, goal, row, step_of_turn)
         failed = jnp.where(new.status == Status.OK, 0.0, jnp.nan)
         return new, jax.tree.map(lambda leaf: leaf + failed, record(new, seen, measured))
 
-    def rest(now: _Now, *_: Array) -> tuple[_Now, Records]:
+    def rest(now: _Now, *_: Array) -> tuple[_Now, PathSamples]:
         return now, record(now, system, jnp.zeros(2))
 
     end, records = jax.lax.scan(
@@ -136,7 +137,7 @@ def random_path(
 
 def _turn(
     system: Any,
-    bound: Bound,
+    bound: PaddedRows,
     noise: Noise,
     integrator: Integrator,
     now: _Now,

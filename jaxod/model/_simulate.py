@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows, require_modelled
-from jaxod.measurements._evaluation.padded_rows import Bound, bind, tag_seconds
+from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
 from jaxod.measurements._observations import Observations
 from jaxod.model._random_path import plan_turns, random_path
 from jaxod.noise._process_noise import ProcessNoise, resolve_noise
@@ -25,7 +25,7 @@ from jaxod.propagation._system import check_system
 
 
 @compiled
-def _predict(system: Any, bound: Bound, integrator: Integrator) -> Evaluated:
+def _predict(system: Any, bound: PaddedRows, integrator: Integrator) -> Evaluated:
     arc = integrate(system, bound.span(system), integrator)
     rows = jnp.stack([bound.predict(system, arc), bound.scales(system, arc)], axis=1)
     return Evaluated(rows, arc.status, arc.reached)
@@ -122,7 +122,7 @@ def realize(
         raise InputError("noise_step sets the number of steps, so it must not be traced.")
     step = None if noise_step is None else float(as_checked(noise_step, "noise_step", positive=True))
     key, system = _as_key(seed), promote_floats(model)
-    bound, position = bind(system, observations)
+    bound, position = pad_rows(system, observations)
     noise = resolve_noise(system, process_noise, observed_rows(system, observations))
     # Known times stay known under jit, so that a seed gives the same path there.
     with jax.ensure_compile_time_eval():

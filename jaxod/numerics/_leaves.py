@@ -60,7 +60,7 @@ def _key_text(key: Any) -> str:
     return jax.tree_util.keystr((key,), simple=True)
 
 
-def _entries(tree: PyTree) -> list[_Entry]:
+def leaf_entries(tree: PyTree) -> list[_Entry]:
     entries, position = [], 0
     for number, (keys, node) in enumerate(jax.tree.flatten_with_path(tree, is_leaf=_is_stacked)[0]):
         prefix = tuple(map(_key_text, keys))
@@ -122,7 +122,7 @@ def _split_index(name: str) -> tuple[str, tuple[int | slice, ...]]:
         raise InputError(f"Cannot read the index in {name!r}. Write it as [2], [2,0] or [0:3].") from None
 
 
-def _resolve(
+def resolve_name(
     entries: list[_Entry], name: str, active: Collection[str] | None
 ) -> Iterator[tuple[_Entry, np.ndarray]]:
     """Each entry that `name` addresses, with the chosen elements as flat positions within the entry."""
@@ -148,7 +148,7 @@ def _resolve(
         yield entry, np.asarray(elements)
 
 
-def _element_label(entry: _Entry, element: int) -> str:
+def element_label(entry: _Entry, element: int) -> str:
     index = f"[{','.join(map(str, np.unravel_index(element, entry.shape)))}]" if entry.shape else ""
     return ".".join(entry.path) + index
 
@@ -198,21 +198,21 @@ class Selection(eqx.Module):
 
 def select(tree: PyTree, names: str | Iterable[str], active: Collection[str] | None = None) -> Selection:
     """Resolve names on the host. With `active`, a `*` in place of a label matches only those rows."""
-    entries = _entries(tree)
+    entries = leaf_entries(tree)
     slot_of: dict[str, int] = {}
     by_leaf: dict[int, list[tuple[int, int]]] = {}
     by_view: dict[int, list[tuple[int, int]]] = {}
     counts, viewed, direct = [], {}, set()
     for name in [names] if isinstance(names, str) or not isinstance(names, Iterable) else names:
         before = len(slot_of)
-        for entry, elements in _resolve(entries, name, active):
+        for entry, elements in resolve_name(entries, name, active):
             if entry.view_of is None:
                 direct.add(entry.path)
             else:
                 viewed[(*entry.path[:-1], entry.view_of)] = entry.path
             group = by_leaf if entry.view_of is None else by_view
             for element in elements.ravel():
-                label = _element_label(entry, element)
+                label = element_label(entry, element)
                 if label in slot_of:
                     raise InputError(f"{label} is named twice, the second time by {name!r}.")
                 group.setdefault(entry.leaf, []).append((entry.start + int(element), len(slot_of)))
@@ -226,8 +226,8 @@ def select(tree: PyTree, names: str | Iterable[str], active: Collection[str] | N
     return Selection(tuple(slot_of), tuple(counts), tuple(by_leaf), chosen, slots, views)
 
 
-def _addressed_shape(tree: PyTree, name: str) -> tuple[int, ...]:
-    shapes = [elements.shape for _, elements in _resolve(_entries(tree), name, None)]
+def addressed_shape(tree: PyTree, name: str) -> tuple[int, ...]:
+    shapes = [elements.shape for _, elements in resolve_name(leaf_entries(tree), name, None)]
     if "*" in name and len(set(shapes)) == 1:
         return (len(shapes), *shapes[0])
     return shapes[0] if len(shapes) == 1 else (sum(int(np.prod(shape)) for shape in shapes),)
@@ -243,7 +243,7 @@ def leaf_names(tree: PyTree) -> list[str]:
     Private fields and the environment's tables are left out: their names may change.
     """
     public = jax.tree.map(lambda node: None if _is_table(node) else node, tree, is_leaf=_is_table)
-    paths = (entry.path for entry in _entries(public) if entry.view_of is None)
+    paths = (entry.path for entry in leaf_entries(public) if entry.view_of is None)
     return [".".join(path) for path in paths if not any(part.startswith("_") for part in path)]
 
 
@@ -252,7 +252,7 @@ def get(tree: PyTree, name: str) -> Float[Array, "..."]:
 
     One leaf keeps its shape, a wildcard stacks its matches, and a subtree such as `"state"` is flattened.
     """
-    return select(tree, name).get(tree).reshape(_addressed_shape(tree, name))
+    return select(tree, name).get(tree).reshape(addressed_shape(tree, name))
 
 
 def replace(tree: PyTree, values: Mapping[str, ArrayLike]) -> PyTree:
@@ -262,7 +262,7 @@ def replace(tree: PyTree, values: Mapping[str, ArrayLike]) -> PyTree:
     differentiate by a name, or to `vmap` over one.
     """
     for name, value in values.items():
-        shape, array = _addressed_shape(tree, name), as_float(value, name)
+        shape, array = addressed_shape(tree, name), as_float(value, name)
         if not is_traced(array) and np.isnan(array).any():
             raise InputError(f"The new value of {name} holds NaN.")
         try:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies import _constants
+from jaxod import bodies
 from jaxod.frames import State, transform
 from jaxod.numerics._arrays import as_checked, as_float, is_traced
 from jaxod.numerics._errors import InputError
@@ -81,7 +81,7 @@ class KeplerianEphemeris(eqx.Module):
     ) -> None:
         self.center = _checked_center(center)
         self.epoch = _uniform_epoch(epoch, self.center)
-        self.gm = checked_gm(_constants.gm(self.center) if gm is None else gm)
+        self.gm = checked_gm(bodies.gm(self.center) if gm is None else gm)
         self.initial = _rotated(_icrf_from(frame, self.epoch), convert(orbit, State, self.gm))
 
     def state(self, epochs: Any) -> State:

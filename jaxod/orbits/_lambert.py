@@ -75,7 +75,7 @@ def _solve(
 
 
 @compiled
-def _velocities(
+def lambert_velocities(
     r1: Vector, r2: Vector, t: Scalar, gm: Scalar, turns: Scalar | None, retrograde: Scalar, long: Scalar
 ) -> tuple[tuple[Vector, Vector], Problems]:
     radius1, radius2, chord = norm(r1), norm(r2), norm(r2 - r1)
@@ -152,5 +152,5 @@ def lambert(
     sense, branch = _flags(retrograde, "retrograde"), _flags(long_period, "long_period")
     shapes = {"t": times.shape, "gm": mu.shape, "retrograde": sense.shape, "long_period": branch.shape}
     common_shape(r1=start.shape[:-1], r2=end.shape[:-1], **shapes)
-    velocities, problems = _velocities(start, end, times, mu, _turns(revolutions), sense, branch)
+    velocities, problems = lambert_velocities(start, end, times, mu, _turns(revolutions), sense, branch)
     return explained(velocities, problems if throw else [])

@@ -92,7 +92,7 @@ def _universal_functions(x: Scalar, alpha: Scalar) -> tuple[Scalar, Scalar, Scal
 
 
 @compiled
-def _advanced(r: Vector, v: Vector, t: Scalar, gm: Scalar) -> tuple[Vector, Vector, Problems]:
+def advance_on_conic(r: Vector, v: Vector, t: Scalar, gm: Scalar) -> tuple[Vector, Vector, Problems]:
     conic = _Conic.of(r, v, gm)
     time, _ = conic.without_periods(t / conic.time_unit)
     x = _Conic.anomaly_swept(*jax.lax.stop_gradient((conic, time)))
@@ -123,7 +123,7 @@ def propagate_two_body(state: State, t: Float[ArrayLike, "*batch"], gm: Float[Ar
     The leading axes of the three arguments broadcast, and extras are left out. The result is smooth on
     circles and parabolas. A straight fall rebounds from the centre, as the limit of thin ellipses does.
     """
-    r, v, problems = _advanced(*_checked(state, t, gm))
+    r, v, problems = advance_on_conic(*_checked(state, t, gm))
     return explained(State(r, v), problems)
 
 

@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from jaxod.estimation import Fit
 from jaxod.plot._axes import checked, one, plain
 
-SIZE = (7.0, 5.8)
+CORRELATIONS_SIZE = (7.0, 5.8)
 _MOST_NAMED = 40
 
 
 def correlations(fit: Fit, ax: Any = None) -> Axes:
     """The correlation coefficient of each pair of unknowns."""
     checked(fit, Fit, "fit")._require_one("correlations")
-    ax = one(ax, SIZE)
+    ax = one(ax, CORRELATIONS_SIZE)
     image = ax.imshow(np.asarray(fit.correlation), cmap="RdBu_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="Correlation", shrink=0.8)
     shown = range(0, len(fit.labels), -(-len(fit.labels) // _MOST_NAMED))

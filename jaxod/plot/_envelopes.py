@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.covariance import _local_from_inertial
+from jaxod.estimation._result.covariance import local_from_inertial
 from jaxod.frames import State
 from jaxod.numerics._errors import InputError
 from jaxod.plot._axes import legend, length_unit, stacked, time_axis
@@ -49,7 +49,7 @@ def sigma_envelopes(source: Any, axes: Any = None, *, sigmas: float = 3.0, truth
     """
     series, axes, entries = _series(source), stacked(axes, 3), {}
     for k, (name, (times, states, factor)) in enumerate(series.items()):
-        turn = _local_from_inertial("RTN", states[:, :3], states[:, 3:])[:, :3, :3]
+        turn = local_from_inertial("RTN", states[:, :3], states[:, 3:])[:, :3, :3]
         widths = sigmas * np.linalg.norm(turn @ factor, axis=-1)
         if not k:
             # A filter starts from its wide prior, which would hide all the rest.

@@ -30,7 +30,7 @@ def passes(
     else:
         seconds = np.asarray(rows.time)
     names, number = np.unique(rows.station).tolist(), number_passes(rows, gap)
-    ax = one(ax, figure_size(len(names)))
+    ax = one(ax, passes_size(len(names)))
     time = seconds / time_axis(ax, seconds, epoch)
     for k, name in enumerate(names):
         spells = [time[number == each] for each in np.unique(number[rows.station == name])]
@@ -42,5 +42,5 @@ def passes(
     return ax
 
 
-def figure_size(stations: int) -> tuple[float, float]:
+def passes_size(stations: int) -> tuple[float, float]:
     return 7.5, min(1.2 + 0.25 * stations, 20.0)

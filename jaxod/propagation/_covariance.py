@@ -20,7 +20,7 @@ from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._flow import Outcome, flow, times_and_span
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._partials import select_parameters, state_labels
-from jaxod.propagation._system import System, check_system
+from jaxod.propagation._system import System, SystemCapabilities, check_system
 
 _METHODS = ("linear", "unscented")
 
@@ -86,7 +86,9 @@ def _propagate_covariance(
     return Uncertainty(times, states, mean, factor, statuses.max(), statuses, outcome.reached, labels)
 
 
-def _from_fit(system: System, fit: Any, names: tuple[str, ...]) -> tuple[System, Any, Array, tuple[str, ...]]:
+def uncertainty_of_fit(
+    system: System, fit: Any, names: tuple[str, ...]
+) -> tuple[System, Any, Array, tuple[str, ...]]:
     if names:
         raise InputError("A Fit brings its own parameters: leave out parameters=.")
     if state_labels(fit.state) != state_labels(system.state):
@@ -95,7 +97,7 @@ def _from_fit(system: System, fit: Any, names: tuple[str, ...]) -> tuple[System,
     if (share := getattr(fit, "_consider", None)) is not None:
         labels, factor = labels + share.labels, share.joint_sqrt()
     factor = as_checked(factor, "The Fit's covariance", (len(labels), len(labels)))
-    if getattr(system, "_is_unscheduled", False):
+    if SystemCapabilities(system).is_unscheduled:
         # Events are searched for from the epoch, so the state must hold there.
         if not is_traced(fit.time) and fit.time != 0:
             raise InputError("A filter's covariance needs manoeuvres at known times: use model.schedule().")
@@ -167,7 +169,7 @@ def propagate_covariance(
     names = (parameters,) if isinstance(parameters, str) else tuple(parameters)
     if isinstance(covariance, Uncertainty):
         raise InputError("covariance must be a matrix or a Fit, not the result of propagate_covariance.")
-    read = _from_fit if hasattr(covariance, "covariance_sqrt") else _from_matrix
+    read = uncertainty_of_fit if hasattr(covariance, "covariance_sqrt") else _from_matrix
     system, start, factor, labels = read(system, covariance, names)
     run = functools.partial(
         _propagate_covariance, system, times, start, factor, labels, None if method == "linear" else spread

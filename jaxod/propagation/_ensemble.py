@@ -15,10 +15,10 @@ from jaxtyping import Array, Bool, Float
 from jaxod.numerics._jax.linear_algebra import solve
 from jaxod.propagation._collocation.solver import ITERATION_SHARE, NODES, ROUNDING, TO_NODES, node_states
 from jaxod.propagation._collocation.weights import weights
-from jaxod.propagation._driver.dense_output import Arc
+from jaxod.propagation._driver.dense_output import DenseSolution
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import System, by_vector
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._system import System, SystemCapabilities, by_vector
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 WIDTH = 128  # followers in step with each other: enough to vectorise, few enough to stay in the cache
 _MOST_RATES = 12  # Newton's matrix grows as the square of this
@@ -27,25 +27,25 @@ _MOST_ERROR = 2.0  # in tolerances; the leader's steps may have up to 1
 _SAFETY = 4.0  # on the ratio of one correction to the last
 
 
-def can_be_followed(system: System, integrator: Integrator) -> bool:
+def can_share_steps(system: System, integrator: Integrator) -> bool:
     """Whether the same steps suit its neighbours, which they do not if any must end at a switch or a kink."""
-    if integrator.solver is not None or getattr(system, "_is_unscheduled", False):
+    if integrator.solver is not None or SystemCapabilities(system).is_unscheduled:
         return False
-    field = Field(system)
+    field = TracedDynamics(system)
     is_small = field.layout.size - field.layout.positions <= _MOST_RATES
     return is_small and field.switches is None and field.boundaries is None
 
 
-def follow(
+def propagate_ensemble(
     leader: System,
-    arc: Arc,
+    arc: DenseSolution,
     vary: Callable[[Array], System],
     values: Float[Array, "groups WIDTH size"],
     times: Float[Array, "T"],
     integrator: Integrator,
 ) -> tuple[Float[Array, "T groups n WIDTH"], Bool[Array, "groups WIDTH"]]:
     """The flat states at `times` of `vary(row)` for each row of `values`, and which rows were not lost."""
-    field, steps, positions = Field(leader), arc.steps, arc.layout.positions
+    field, steps, positions = TracedDynamics(leader), arc.steps, arc.layout.positions
     starts = jnp.swapaxes(jax.vmap(jax.vmap(lambda row: arc.layout.flatten(vary(row).state)))(values), 1, 2)
     capacity = steps.times.shape[1] - 1
     sides, numbers = jax.vmap(arc.locate)(times)
@@ -84,7 +84,13 @@ def _within(y0: Array, elapsed: Array, rates: Float[Array, "N m W"], at: Any, po
 
 
 def _stepper(
-    field: Field, vary: Callable, t0: Array, h: Array, y0: Array, rates: Array, integrator: Integrator
+    field: TracedDynamics,
+    vary: Callable,
+    t0: Array,
+    h: Array,
+    y0: Array,
+    rates: Array,
+    integrator: Integrator,
 ) -> Callable:
     """For one of the leader's steps, the function that takes a group of followers over it."""
     table, positions, size = weights(NODES), field.layout.positions, rates.size

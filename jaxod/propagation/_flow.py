@@ -18,7 +18,7 @@ from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._partials import select_parameters, state_labels
-from jaxod.propagation._system import System, check_system
+from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._trajectory import as_seconds
 
 
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
 def times_and_span(system: System, times: Any) -> tuple[Any, Any]:
     """`times` in seconds, and the span from the epoch that they need, if that is known."""
-    times = as_seconds(times, getattr(system, "environment", None), "times")
+    times = as_seconds(times, SystemCapabilities(system).environment, "times")
     if is_traced(times):
         return times, times
     seconds = np.asarray(times)

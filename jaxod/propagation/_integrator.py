@@ -16,14 +16,14 @@ from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._display import Printable
 from jaxod.numerics._errors import InputError, Status
 from jaxod.propagation._steps import CHUNK
-from jaxod.propagation._system import System, orbits_of
+from jaxod.propagation._system import System, SystemCapabilities, orbits_of
 
 Result = TypeVar("Result")
 
 MOST_STEPS = 4**11
-_FEWEST_STEPS = 3 * CHUNK
-_STEPS_WHEN_TRACED = 4**2 * _FEWEST_STEPS
-_MOST_AUTOMATIC_STEPS = 4**6 * _FEWEST_STEPS
+FEWEST_STEPS = 3 * CHUNK
+_STEPS_WHEN_TRACED = 4**2 * FEWEST_STEPS
+_MOST_AUTOMATIC_STEPS = 4**6 * FEWEST_STEPS
 _STEPS_PER_DEFAULT_STEP = 16  # how many a Runge-Kutta solver takes for one of the default solver
 _LOW_ORBIT_RATE = 1.1e-3  # rad/s, about any planet or moon to within a factor of three
 
@@ -68,7 +68,7 @@ class Integrator(Printable):
             raise InputError(f"rtol must lie between 1e-15 and 1e-2, not {float(self.rtol):g}.")
 
 
-def _with_steps(integrator: Integrator, max_steps: int) -> Integrator:
+def with_max_steps(integrator: Integrator, max_steps: int) -> Integrator:
     # Copied, not constructed: checking the arguments again would take as long as a short propagation.
     sized = copy.copy(integrator)
     object.__setattr__(sized, "max_steps", max_steps)
@@ -92,7 +92,7 @@ def _likely_steps(system: System, span: Any) -> float:
 
 
 def _steps_at_rate(system: System, span: Any, rate: float) -> float:
-    return rate * np.abs(span).max() * (0.45 + getattr(system, "gravity_degree", 2) / 24) + 8
+    return rate * np.abs(span).max() * (0.45 + SystemCapabilities(system).gravity_degree / 24) + 8
 
 
 def rounded_steps(steps: float) -> int:
@@ -103,7 +103,7 @@ def rounded_steps(steps: float) -> int:
 
 def warn_of_long_traced_arc(system: System, span: Any, integrator: Integrator | None) -> None:
     """A traced run can neither try again nor raise, and its orbit is unknown, so assume a low one."""
-    center = getattr(getattr(system, "environment", None), "center", "sun")
+    center = getattr(SystemCapabilities(system).environment, "center", "sun")
     is_sized = getattr(integrator, "max_steps", None) is not None
     if is_sized or center == "sun" or is_traced(span) or not is_traced(system.state):
         return
@@ -136,12 +136,12 @@ def with_enough_steps(
     if integrator.max_steps is not None:
         return run(integrator)
     likely = _likely_steps(system, span) * (1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP)
-    steps = _FEWEST_STEPS
+    steps = FEWEST_STEPS
     while steps < min(likely, _MOST_AUTOMATIC_STEPS):
         steps *= 4
     before = 0.0
     while True:
-        result: Any = run(_with_steps(integrator, steps))
+        result: Any = run(with_max_steps(integrator, steps))
         ran_out = not is_traced(result.status) and np.any(np.asarray(result.status) == Status.MAX_STEPS)
         if not ran_out or steps >= _MOST_AUTOMATIC_STEPS:
             return result

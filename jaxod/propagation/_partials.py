@@ -14,11 +14,11 @@ from jaxod.numerics._errors import InputError
 from jaxod.numerics._jacobian import Jacobian
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import Selection, select
-from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import Layout, System, check_system
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 
 def state_labels(state: PyTree) -> tuple[str, ...]:
@@ -61,7 +61,7 @@ def a_matrix(
     state = system.state if state is None else promote_floats(state)
     if Layout(state) != Layout(system.state):
         raise InputError("state must have the structure and shapes of the system's own state.")
-    environment = getattr(system, "environment", None)
+    environment = SystemCapabilities(system).environment
     if environment is not None and not is_traced(environment, t):
         environment.check_covers(float(t), float(t))
     selection, labels = select_parameters(system, parameters), state_labels(state)
@@ -71,15 +71,15 @@ def a_matrix(
 class TangentPartials(eqx.Module):
     """Dense output, with its tangents along each column."""
 
-    arc: Arc
-    tangents: Arc
+    arc: DenseSolution
+    tangents: DenseSolution
 
     def __init__(
         self, system: System, span: Array, integrator: Integrator, parameters: Selection, stop: Event | None
     ) -> None:
         y0, unravel = ravel_pytree(system.state)
 
-        def solve(values: Array) -> tuple[Arc, Arc]:
+        def solve(values: Array) -> tuple[DenseSolution, DenseSolution]:
             varied = eqx.tree_at(lambda s: s.state, system, unravel(values[: y0.size]))
             arc = integrate(parameters.set(varied, values[y0.size :]), span, integrator, stop=stop)
             return eqx.filter(arc, eqx.is_inexact_array), arc
@@ -90,7 +90,7 @@ class TangentPartials(eqx.Module):
         )(jnp.eye(values.size))
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, Float[Array, "n n+p"]]:
-        def column(tangent: Arc) -> Array:
+        def column(tangent: DenseSolution) -> Array:
             return ravel_pytree(eqx.filter_jvp(lambda arc: arc(t), (self.arc,), (tangent,))[1])[0]
 
         return self.arc(t), jax.vmap(column, out_axes=1)(self.tangents)
@@ -104,7 +104,7 @@ class _Variational(eqx.Module):
 
     @property
     def environment(self) -> Any:
-        return getattr(self.system, "environment", None)
+        return SystemCapabilities(self.system).environment
 
     @property
     def state(self) -> tuple[PyTree, Float[Array, "n n+p"]]:
@@ -112,7 +112,11 @@ class _Variational(eqx.Module):
         return self.system.state, jnp.eye(size, size + self.parameters.size)
 
     def boundaries(self, t: Float[Array, ""], state: tuple[PyTree, Array]) -> Array:
-        return self.system.boundaries(t, state[0]) if hasattr(self.system, "boundaries") else jnp.zeros(0)
+        return (
+            self.system.boundaries(t, state[0])
+            if SystemCapabilities(self.system).boundaries
+            else jnp.zeros(0)
+        )
 
     def derivative(self, t: Float[Array, ""], state: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
         orbit, partials = state
@@ -124,7 +128,7 @@ class _Variational(eqx.Module):
 class VariationalPartials(eqx.Module):
     """The variational equations, integrated beside the state by any diffrax solver."""
 
-    arc: Arc
+    arc: DenseSolution
 
     def __init__(self, system: System, span: Array, integrator: Integrator, parameters: Selection) -> None:
         self.arc = integrate(_Variational(system, parameters), span, integrator)
@@ -134,7 +138,7 @@ class VariationalPartials(eqx.Module):
 
 
 class NoPartials(eqx.Module):
-    arc: Arc
+    arc: DenseSolution
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, None]:
         return self.arc(t), None
@@ -147,7 +151,7 @@ def with_partials(
     system: System, span: Array, integrator: Integrator, parameters: Selection, stop: Event | None
 ) -> Dense:
     # The variational equations do not hold across a switch, where the solver's steps are differentiated.
-    is_smooth = stop is None and not getattr(system, "_is_unscheduled", False)
-    if integrator.solver is not None and is_smooth and Field(system).switches is None:
+    is_smooth = stop is None and not SystemCapabilities(system).is_unscheduled
+    if integrator.solver is not None and is_smooth and TracedDynamics(system).switches is None:
         return VariationalPartials(system, span, integrator, parameters)
     return TangentPartials(system, span, integrator, parameters, stop)

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
@@ -17,7 +17,14 @@ from jaxod.numerics._leaves import Selection
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
-from jaxod.propagation._integrator import Integrator, warn_of_long_traced_arc, with_enough_steps
+from jaxod.propagation._integrator import (
+    FEWEST_STEPS,
+    MOST_STEPS,
+    Integrator,
+    warn_of_long_traced_arc,
+    with_enough_steps,
+    with_max_steps,
+)
 from jaxod.propagation._partials import (
     Dense,
     NoPartials,
@@ -25,7 +32,7 @@ from jaxod.propagation._partials import (
     state_labels,
     with_partials,
 )
-from jaxod.propagation._system import System, check_system
+from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._trajectory import Trajectory, as_seconds, sample
 
 
@@ -90,7 +97,7 @@ def propagate(
     check_system(system)
     if stop is not None and not isinstance(stop, Event):
         raise InputError(f"stop must be a jaxod.Event, not {type(stop).__name__}.")
-    environment = getattr(system, "environment", None)
+    environment = SystemCapabilities(system).environment
     span = times = as_seconds(times, environment, "times")
     if not isinstance(times, jax.core.Tracer):
         seconds = np.asarray(times)
@@ -111,3 +118,16 @@ def propagate(
                 f"The tank {name!r} ran empty at t = {float(t):.9g} s, which ends its firings.", stacklevel=2
             )
     return trajectory
+
+
+_STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
+
+
+def with_step_margin(model: PyTree, times: Any, integrator: Integrator | None) -> Integrator:
+    """The integrator with room for the steps of any likely sample, judged by a run of the nominal model."""
+    if isinstance(integrator, Integrator) and integrator.max_steps is not None:
+        return integrator
+    needed, steps = _STEP_MARGIN * int(propagate(model, times, integrator=integrator).steps), FEWEST_STEPS
+    while steps < needed:
+        steps *= 2
+    return with_max_steps(Integrator() if integrator is None else integrator, min(steps, MOST_STEPS))

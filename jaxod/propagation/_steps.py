@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxod.numerics._jax.batching import largest_in_batch
+
 CHUNK = 24  # steps differentiated at once: enough to vectorise, few enough to stay in the cache
 
 
@@ -30,17 +32,6 @@ class Steps(eqx.Module):
             for ends in (self.times, times_dot, self.segments)
         ]
         return (*pairs, self.states[:-1])
-
-
-@jax.custom_batching.custom_vmap
-def _largest_in_batch(count: Int[Array, ""]) -> Int[Array, ""]:
-    """Under `vmap` a `cond` on a batched value runs both branches. On this value it does not."""
-    return count
-
-
-@_largest_in_batch.def_vmap
-def _reduce_over_batch(size: int, batched: list[bool], count: Int[Array, "batch"]) -> tuple[Array, bool]:
-    return _largest_in_batch(jnp.max(count)), False
 
 
 def scan_chunks(
@@ -72,6 +63,6 @@ def scan_chunks(
         # Without the inner checkpoint, skipping a chunk would still fill all its residuals with zeros.
         return jax.lax.cond(is_used, jax.checkpoint(advance, prevent_cse=False), skip, carry, chunk)
 
-    is_used = jnp.arange(chunks) * length < _largest_in_batch(count)
+    is_used = jnp.arange(chunks) * length < largest_in_batch(count)
     _, results = jax.lax.scan(visit, carry, (is_used, jax.tree.map(in_chunks, per_step)))
     return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[:capacity], results)

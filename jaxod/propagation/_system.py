@@ -1,15 +1,18 @@
-"""The state pytree as the flat vector that the solvers work on."""
+"""What can be propagated, and its state as the flat vector that the solvers work on."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxod.environment import Environment
 from jaxod.frames._state import State
 from jaxod.numerics._arrays import is_float_leaf
+from jaxod.numerics._capabilities import Capabilities, optional
 from jaxod.numerics._errors import InputError
 
 
@@ -17,13 +20,41 @@ class System(Protocol):
     """What can be propagated: a pytree with the state at t = 0 and its derivative.
 
     Each `State` inside `state` is an orbit, whose derivative is `State(v, acceleration, rates of extras)`.
-    Every other leaf is a first-order state.
+    Every other leaf is a first-order state. `SystemCapabilities` has the optional members.
     """
 
     @property
     def state(self) -> PyTree: ...
 
     def derivative(self, t: Float[Array, ""], state: PyTree) -> PyTree: ...
+
+
+Boundaries = Callable[[Float[Array, ""], PyTree], Float[Array, "..."]]
+Kick = Callable[[Float[Array, ""], PyTree, Bool[Array, "K"], Bool[Array, ""]], PyTree]
+
+
+class SystemCapabilities(Capabilities):
+    """The optional members of a `System`. Times are seconds from its epoch."""
+
+    environment = optional[Environment | None](None)
+    """Gives the system an epoch, a central body, and a span that no integration may leave."""
+    boundaries = optional[Boundaries | None](None)
+    """`boundaries(t, state)`: smooth functions that cross zero where the derivative has a kink."""
+    gravity_degree = optional[int](2)
+    """The highest degree of a gravity field, from which the number of steps is guessed."""
+
+    main_gravity = optional[Callable[[], System] | None](None, private=True)
+    """Makes a much cheaper system with nearly the same orbits, about which the default solver iterates."""
+    impulse_times = optional[Float[Array, "K"] | None](None, private=True)
+    """When the state jumps."""
+    kick = optional[Kick | None](None, private=True)
+    """`kick(t, state, which, forward)` makes the jumps marked in `which`, or undoes them going backward."""
+    is_unscheduled = optional[bool](False, private=True)
+    """Whether some of the system's times are still events. If so, `schedule` must be called first."""
+    schedule = optional[Callable[..., System] | None](None)
+    """`schedule(until, integrator=, throw=)` gives the system with times in place of those events."""
+    empty_at = optional[dict[str, Array] | None](None, private=True)
+    """When each tank in use runs empty."""
 
 
 def check_system(system: Any) -> None:

@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 from jaxod import plot
 from jaxod.estimation import Fit
 from jaxod.frames import State
-from jaxod.plot import _axes, _correlations, _passes
+from jaxod.plot._axes import stack_size
+from jaxod.plot._correlations import CORRELATIONS_SIZE
+from jaxod.plot._passes import passes_size
 
 
 def _png(size: tuple[float, float], panels: int, draw: Callable[[Any], Any]) -> bytes:
@@ -23,15 +25,15 @@ def figures(fit: Fit) -> Iterator[tuple[str, bytes]]:
     """Each figure's caption and picture."""
     count, rows = len(fit._quantities), fit.observations
     caption = "Residuals, observed minus computed. A rejected point far off the scale stands at its edge."
-    yield caption, _png(_axes.stack_size(count), count, lambda axes: plot.residuals(fit, axes))
+    yield caption, _png(stack_size(count), count, lambda axes: plot.residuals(fit, axes))
     if rows.stations:
-        size = _passes.figure_size(len(rows.stations))
+        size = passes_size(len(rows.stations))
         yield "Passes.", _png(size, 1, lambda ax: plot.passes(rows, ax, epoch=fit.epoch))
     if not fit.converged:
         return
     if fit.track is not None and isinstance(fit.state, State):
         yield (
             "Uncertainty of the position.",
-            _png(_axes.stack_size(3), 3, lambda axes: plot.sigma_envelopes(fit, axes)),
+            _png(stack_size(3), 3, lambda axes: plot.sigma_envelopes(fit, axes)),
         )
-    yield "Correlations of the unknowns.", _png(_correlations.SIZE, 1, lambda ax: plot.correlations(fit, ax))
+    yield "Correlations of the unknowns.", _png(CORRELATIONS_SIZE, 1, lambda ax: plot.correlations(fit, ax))

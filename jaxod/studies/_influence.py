@@ -14,7 +14,7 @@ from jaxod.estimation._batch.derivatives import Choices, Objective, conditions, 
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._batch.loss import choose_loss
 from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._problem.several_arcs import Tracking, pose_arcs
+from jaxod.estimation._problem.several_arcs import Tracking, build_arcs_problem
 from jaxod.estimation._problem.unknowns import SolveFor
 from jaxod.estimation._result.fit import Fit
 from jaxod.numerics._arrays import is_traced
@@ -87,14 +87,16 @@ def influence(model: PyTree, observations: Tracking, solve_for: SolveFor, **opti
     if not fit.converged:
         shapes = [(fit.residuals.size, fit.estimate.size), fit.residuals.size] * 2
         return Influence(fit, *(np.full(shape, np.nan) for shape in shapes))
-    problem, position, table = pose_arcs(model, observations, solve_for, exclude=options.get("exclude"))
+    problem, position, table = build_arcs_problem(
+        model, observations, solve_for, exclude=options.get("exclude")
+    )
     objective = Objective(
         problem,
         choose_loss(options.get("loss")),
-        correlated_groups(options.get("correlation"), table, problem.bound, position),
+        correlated_groups(options.get("correlation"), table, problem.rows, position),
         choose_limits(problem, options.get("bounds")),
     )
-    kept: Any = np.zeros(problem.bound.valid.size, bool)
+    kept: Any = np.zeros(problem.rows.valid.size, bool)
     kept[position] = ~fit.rejected
 
     def run(integrator: Any) -> _Columns:
@@ -134,7 +136,7 @@ def _columns(objective: Objective, estimate: Float[Array, "size"], choices: Choi
     spare = 1 - weight * jnp.sum(own @ inverse * own, axis=1)
     step = -(own @ inverse) * (pull / jnp.where(spare > _INDISPENSABLE, spare, jnp.nan))[:, None]
     return _Columns(
-        derivative=weighted @ inverse @ choices.basis.T / problem.bound.sigma[:, None],
+        derivative=weighted @ inverse @ choices.basis.T / problem.rows.sigma[:, None],
         leverage=jnp.sum(weighted @ inverse * partials, axis=1),
         shift=step @ choices.basis.T,
         distance=jnp.linalg.norm(step, axis=1),

@@ -15,7 +15,7 @@ from jaxod.environment import Environment
 from jaxod.estimation._batch.information import prior_weight
 from jaxod.estimation._batch.partials import all_partials
 from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._problem.problem import Problem, pose
+from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import SolveFor
 from jaxod.estimation._result.fit import Fit
@@ -30,8 +30,8 @@ from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._vectors import dot
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._integrator import Integrator
+from jaxod.propagation._propagate import with_step_margin
 from jaxod.studies._minimize import minimize
-from jaxod.studies._monte_carlo.verb import with_step_margin
 
 Features = Callable[[Any, State, Environment], Any]
 
@@ -147,7 +147,7 @@ def learn_force(
     if not isinstance(name, str) or name in model.forces:
         raise InputError(f"name must be text that names none of the model's forces, not {name!r}.")
     model = eqx.tree_at(lambda m: m.forces, model, dict(sorted((model.forces | {name: force}).items())))
-    problem, _ = pose(model, observations, solve_for, exclude=exclude)
+    problem, _ = build_problem(model, observations, solve_for, exclude=exclude)
     options: Any = {"exclude": exclude, "integrator": integrator}
     first = batch(model, observations, solve_for, **options)
     sized = with_step_margin(first.model, problem.rough_span(), integrator)
@@ -167,10 +167,8 @@ def _with_layers(model: Model, name: str, layers: Any) -> Model:
 @compiled
 def _project(problem: Problem, estimate: Float[Array, "size"], integrator: Integrator) -> _Projection:
     offset, sigma = estimate - problem.prior(), problem.unknowns.sigma
-    partials = all_partials(problem.system, problem.bound, problem.unknowns.selection, estimate, integrator)[
-        0
-    ]
-    whitened = jnp.where(problem.usable()[:, None], partials / problem.bound.sigma[:, None], 0.0)
+    partials = all_partials(problem.system, problem.rows, problem.unknowns.selection, estimate, integrator)[0]
+    whitened = jnp.where(problem.usable()[:, None], partials / problem.rows.sigma[:, None], 0.0)
     design = jnp.concatenate([whitened * (sigma > 0), jnp.diag(prior_weight(sigma))])
     return _Projection(estimate, jnp.linalg.qr(design)[0], -offset * prior_weight(sigma))
 
@@ -178,7 +176,7 @@ def _project(problem: Problem, estimate: Float[Array, "size"], integrator: Integ
 def _loss(layers: Any, name: str, problem: Problem, projection: _Projection, integrator: Integrator) -> Array:
     """The logarithm of the cost for each row, whose slope stays of size 1 as it falls."""
     system = _with_layers(problem.system_at(projection.estimate), name, layers)
-    bound, usable = problem.bound, problem.usable()
+    bound, usable = problem.rows, problem.usable()
     arc = integrate(system, bound.span(system), integrator)
     whitened = jnp.where(usable, bound.residuals(system, arc) / bound.sigma, 0.0)
     stacked = jnp.concatenate([whitened, projection.from_prior])

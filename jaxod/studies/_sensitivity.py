@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._problem.unknowns import _sigmas
+from jaxod.estimation._problem.unknowns import sigmas_by_name
 from jaxod.numerics._arrays import is_float_leaf, is_traced, promote_floats
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError
@@ -123,7 +123,7 @@ def _lengths(derivative: np.ndarray) -> np.ndarray:
 
 
 def _given_sigmas(by: Mapping[str, Any], selection: Selection) -> np.ndarray:
-    sigmas = _sigmas(by, selection, required=False)
+    sigmas = sigmas_by_name(by, selection, required=False)
     for name, sigma in zip(by, sigmas, strict=True):
         if not np.isfinite(sigma).all():
             raise InputError(f"{name!r} needs a finite sigma, not {by[name]}. Or give a list of names alone.")

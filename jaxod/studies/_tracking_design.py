@@ -12,11 +12,11 @@ import optax
 from jaxtyping import Array, Float, PyTree
 
 from jaxod.estimation._batch.consider import information_and_sensitivity, with_considered_as_unknowns
-from jaxod.estimation._problem.problem import Problem, pose
+from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.measurements._biases import number_passes
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations.stations import Station, _names
+from jaxod.measurements._stations.stations import Station, as_names
 from jaxod.model._model import Model
 from jaxod.numerics._arrays import as_checked, check_count, is_traced
 from jaxod.numerics._display import Table, as_html, as_text
@@ -24,7 +24,7 @@ from jaxod.numerics._errors import EstimationError, InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._rotations import enu_from_fixed
 from jaxod.numerics._vectors import norm
-from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._trajectory import as_seconds
@@ -73,8 +73,8 @@ class TrackingDesign:
 class _Orbit(NamedTuple):
     """All that no site or weight changes, so that the search integrates nothing."""
 
-    arc: Arc
-    tangents: Arc
+    arc: DenseSolution
+    tangents: DenseSolution
     target_partials: Float[Array, "k columns"]
     status: Array
     reached: Array
@@ -123,14 +123,14 @@ def design_tracking(
 
     The other arguments are those of `covariance_analysis`.
     """
-    steps, names = check_count(max_iterations, "max_iterations"), _names(move)
+    steps, names = check_count(max_iterations, "max_iterations"), as_names(move)
     if not isinstance(model, Model) or is_traced(model):
         raise InputError("design_tracking runs on the host, on one jaxod.Model.")
     if bool(names) == bool(weigh_passes):
         raise InputError("Give either move=[stations] or weigh_passes=True. Sites come first, then weights.")
     if not callable(target):
         raise InputError(f"target must be a function of the state, not {target!r}.")
-    problem, position = pose(model, plan, solve_for, consider=consider)
+    problem, position = build_problem(model, plan, solve_for, consider=consider)
     time = as_checked(as_seconds(time, model.environment, "time"), "time")
     choices = _choose(problem, plan, position, names, min_elevation)
     span = np.append(problem.rough_span(), time)
@@ -166,7 +166,7 @@ def _choose(
     problem: Problem, plan: Observations, position: np.ndarray, names: tuple[str, ...], min_elevation: Any
 ) -> _Choices:
     def padded(column: np.ndarray) -> np.ndarray:
-        rows = np.zeros(problem.bound.valid.size, int)
+        rows = np.zeros(problem.rows.valid.size, int)
         rows[position] = column
         return rows
 
@@ -186,10 +186,10 @@ def _choose(
 @compiled
 def _orbit(problem: Problem, time: Array, target: Callable, integrator: Integrator) -> _Orbit:
     selection = with_considered_as_unknowns(problem.unknowns).selection
-    span = problem.bound.span(problem.system)
+    span = problem.rows.span(problem.system)
     span = jnp.stack([jnp.minimum(span[0], time), jnp.maximum(span[1], time)])
 
-    def integrated(vector: Array) -> tuple[tuple[Arc, Array], Arc]:
+    def integrated(vector: Array) -> tuple[tuple[DenseSolution, Array], DenseSolution]:
         arc = integrate(selection.set(problem.system, vector), span, integrator)
         return (eqx.filter(arc, eqx.is_inexact_array), jnp.ravel(target(arc(time)))), arc
 
@@ -214,7 +214,7 @@ def _moved(
     return eqx.tree_at(lambda m: m.stations, model, stations._with_view(view.at[rows, :2].set(sites))), sites
 
 
-def _elevations(model: Any, arc: Arc, times: Array, stations: Array) -> Float[Array, "rows"]:
+def _elevations(model: Any, arc: DenseSolution, times: Array, stations: Array) -> Float[Array, "rows"]:
     def one(t: Array, row: Array) -> Array:
         station = Station(model.stations, row, model.environment)
         enu = station.enu_from_inertial(t) @ (arc(t).r - station.position(t))
@@ -225,7 +225,7 @@ def _elevations(model: Any, arc: Arc, times: Array, stations: Array) -> Float[Ar
 
 def _evaluate(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices, is_sharp: bool) -> tuple:
     """The uncertainty, the model, each padded row's weight and the sites."""
-    model, bound, sites = problem.system, problem.bound, jnp.zeros((0, 2))
+    model, bound, sites = problem.system, problem.rows, jnp.zeros((0, 2))
     if choices.min_elevation is None:
         effort = jnp.where(bound.valid, jnp.exp(free - free.max())[choices.pass_of_row], 0.0)
         root = jnp.where(bound.valid, jnp.exp((free - free.max()) / 2)[choices.pass_of_row], 0.0)
@@ -238,8 +238,8 @@ def _evaluate(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices, i
         )
     selection = with_considered_as_unknowns(problem.unknowns).selection
 
-    def column(direction: Array, tangent: Arc) -> Array:
-        def modelled(vector: Array, arc: Arc) -> Array:
+    def column(direction: Array, tangent: DenseSolution) -> Array:
+        def modelled(vector: Array, arc: DenseSolution) -> Array:
             return bound.predict(selection.set(model, vector), arc)
 
         return eqx.filter_jvp(modelled, (selection.get(model), orbit.arc), (direction, tangent))[1]

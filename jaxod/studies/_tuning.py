@@ -250,7 +250,7 @@ def tune_noise(
     problem, position = inputs.problem, inputs.position
     used = np.asarray(problem.usable())[position]
     levels = choose_levels(tune, process_noise, observations, used)
-    of_padded_row = np.full(problem.bound.valid.size, len(levels.labels))
+    of_padded_row = np.full(problem.rows.valid.size, len(levels.labels))
     of_padded_row[position] = levels.of_row
     options = Options(inputs.noise, inputs.driven, checked_gate(None), np.array(False), 1, False, False)  # type: ignore[arg-type]
     start, forward = np.zeros(len(levels.labels)), len(levels.labels) <= _MOST_IN_FORWARD_MODE
@@ -297,9 +297,9 @@ def _loss(
     """Minus the log-likelihood, with each level its first guess times the exponential of its logarithm."""
     factors = jnp.append(jnp.exp(logarithms), 1.0)
     noise, driven = scaled((options.noise, options.driven), factors[of_number])
-    bound = dataclasses.replace(problem.bound, sigma=problem.bound.sigma * factors[of_row])
+    bound = dataclasses.replace(problem.rows, sigma=problem.rows.sigma * factors[of_row])
     options = dataclasses.replace(options, noise=noise, driven=driven)
-    return -log_likelihood(dataclasses.replace(problem, bound=bound), options, integrator)
+    return -log_likelihood(dataclasses.replace(problem, rows=bound), options, integrator)
 
 
 def _covariance(evaluate: Callable[[np.ndarray], Point], best: np.ndarray) -> Float[np.ndarray, "n n"]:

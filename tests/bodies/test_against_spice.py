@@ -34,7 +34,7 @@ def test_tabulated_barycentres():
 def test_rotation_and_shape(name):
     expected = np.array(SPICE["fixed_from_inertial"][name])
     np.testing.assert_allclose(_iau_rotation.fixed_from_inertial(name, EPOCHS), expected, atol=2e-10, rtol=0)
-    np.testing.assert_allclose(_iau_rotation.pole(name, EPOCHS), expected[:, 2], atol=1e-13, rtol=0)
+    np.testing.assert_allclose(_iau_rotation.iau_pole(name, EPOCHS), expected[:, 2], atol=1e-13, rtol=0)
     radius, _, polar = SPICE["radii"][name]
     assert BODIES[name][2:] == pytest.approx((radius, polar), rel=1e-15)
     if name != "earth":

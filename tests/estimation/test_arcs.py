@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.estimation import TimeCorrelation
-from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches, pose_arcs
+from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches, build_arcs_problem
 from jaxod.estimation._problem.unknowns import choose_unknowns
 from jaxod.estimation._result.covariance import covariance_in
 from tests.estimation import orbit
@@ -60,11 +60,11 @@ def test_arcs_of_one_structure_share_a_loop_and_their_tangents():
     names = [f"day{k}" for k in range(5)]
     seen = {name: SEEN["ab"[k % 2]] for k, name in enumerate(names)}
     seen["day4"] = seen["day4"].replace(kind="y")
-    problem, position, table = pose_arcs(dict.fromkeys(names, spring()), seen, SOLVE_FOR)
-    assert [len(group.names) for group in problem.bound.groups] == [4, 1]
+    problem, position, table = build_arcs_problem(dict.fromkeys(names, spring()), seen, SOLVE_FOR)
+    assert [len(group.names) for group in problem.rows.groups] == [4, 1]
     assert _tangent_of_each(_touches(names, problem.unknowns.selection)).tolist() == [0, 1, 2] * 5 + [3]
-    np.testing.assert_array_equal(problem.bound.value[position], table.value)
-    assert problem.bound.valid.sum() == len(table)
+    np.testing.assert_array_equal(problem.rows.value[position], table.value)
+    assert problem.rows.valid.sum() == len(table)
     assert table.describe(12) == "row 12 (x, arc day1)"
 
 

@@ -18,7 +18,7 @@ from jaxod.estimation._batch.correlation import correlated_groups
 from jaxod.estimation._batch.equinoctial_steps import ElementSteps
 from jaxod.estimation._batch.information import Information, Linearized
 from jaxod.estimation._batch.loss import choose_loss, reweighted
-from jaxod.estimation._problem.problem import pose
+from jaxod.estimation._problem.problem import build_problem
 from jaxod.numerics._jax.compile import compiled
 from jaxod.scenario._tables.fit import BatchSection
 
@@ -172,9 +172,9 @@ def test_stored_rows_with_given_correlation_and_pure_gauss_markov_noise():
     matrices = np.array([np.corrcoef(random.normal(size=(3, 6))) for _ in rows])
     matrix = np.eye(60) + in_time(data, 2.0, 1.0, data.kind == "a")
     matrix[rows[:, :, None], rows[:, None]] = matrices
-    problem, position = pose(decay(), data, NAMES, exclude=[rows[0, 1], 5, 6])
+    problem, position = build_problem(decay(), data, NAMES, exclude=[rows[0, 1], 5, 6])
     parts = [RowCorrelation(rows, matrices), TimeCorrelation(2.0, kinds="a")]
-    groups, usable = correlated_groups(parts, data, problem.bound, position), np.zeros(64, bool)
+    groups, usable = correlated_groups(parts, data, problem.rows, position), np.zeros(64, bool)
     usable[position] = kept = ~np.isin(np.arange(60), [rows[0, 1], 5, 6])
     table = np.full((64, 4), np.nan)
     table[usable] = random.normal(size=(57, 4))

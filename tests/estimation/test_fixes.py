@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation._problem.problem import pose
+from jaxod.estimation._problem.problem import build_problem
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 
 R, V = np.array([7e6, -1e6, 2e6]), np.array([100.0, 4690.0, 5912.0])
@@ -37,9 +37,9 @@ def test_values_and_partials_against_erfa(model):
 
 def test_the_history_counts_distances(model):
     fixes = jx.Observations(np.repeat([0.0, 60.0], 6), [*INERTIAL_KINDS, *FIXED_KINDS] * 2, 0.0, 1.0)
-    problem, _ = pose(model, fixes, ["state"])
+    problem, _ = build_problem(model, fixes, ["state"])
     assert problem.quantities == ("position",)
-    assert jax.jit(lambda: problem.rms(np.full(problem.bound.valid.shape, 2.0), problem.usable()))()[
+    assert jax.jit(lambda: problem.rms(np.full(problem.rows.valid.shape, 2.0), problem.usable()))()[
         0
     ] == pytest.approx(12**0.5)
 

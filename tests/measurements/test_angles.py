@@ -11,7 +11,7 @@ import jaxod as jx
 from jaxod.bodies import AU, SPEED_OF_LIGHT, WGS84, UniformRotation
 from jaxod.measurements import Azimuth, Declination, Elevation, RightAscension
 from jaxod.measurements._context import Context
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
 from tests.measurements import circular
 
@@ -35,7 +35,7 @@ def predict(model, bound):
 
 
 def predicted(model, observations):
-    bound, position = bind(model, observations)
+    bound, position = pad_rows(model, observations)
     return np.asarray(predict(model, bound))[position]
 
 
@@ -134,7 +134,9 @@ def test_a_right_ascension_residual_is_an_arc_on_the_sky(model, observed):
         [7000.0], "right_ascension", ra + 1e-4 - 2 * np.pi, 1.0, station="south", data=data
     )
     both = eqx.filter_jit(lambda m, b: (b.residuals(m, orbit)[0], b.residual_at(m, orbit, 0)))
-    np.testing.assert_allclose(both(model, bind(model, rows)[0]), 1e-4 * np.cos(observed or dec), rtol=1e-9)
+    np.testing.assert_allclose(
+        both(model, pad_rows(model, rows)[0]), 1e-4 * np.cos(observed or dec), rtol=1e-9
+    )
 
 
 def test_the_zenith_and_the_pole_stay_finite(model):

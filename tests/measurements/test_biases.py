@@ -6,7 +6,7 @@ import pytest
 import jaxod as jx
 from jaxod.measurements import Biases
 from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from jaxod.numerics._leaves import select
 from tests.measurements import circular
 
@@ -23,7 +23,7 @@ def _predict(model, bound):
 
 
 def predict(model, observations=RANGES):
-    bound, rows = bind(model, observations)
+    bound, rows = pad_rows(model, observations)
     return _predict(model, bound)[rows]
 
 
@@ -100,7 +100,7 @@ def test_wildcards_match_only_what_is_observed():
 def test_the_arc_reaches_as_far_as_an_offset_moves_a_tag():
     passes = Biases.per_pass(RANGES, "range", time_offset=[-20.0, 0.0, 700.0])
     model = circular.model(biases={"pass": passes})
-    first, last = jax.jit(lambda model, bound: bound.span(model))(model, bind(model, RANGES)[0])
+    first, last = jax.jit(lambda model, bound: bound.span(model))(model, pad_rows(model, RANGES)[0])
     assert -22 <= first < -20
     assert 3800 < last <= 3802
     assert model.reach(["range_rate"], 0.0) == (0.0, 0.0)

@@ -8,7 +8,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.measurements import MendesPavlis, TwoWayRange
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from jaxod.measurements._media.laser import mapping, water_vapour_pressure, zenith_delays
 from tests.measurements import circular
 
@@ -66,7 +66,7 @@ def evaluate(model, bound):
 
 @pytest.fixture(scope="module")
 def predicted(model, table):
-    bound, position = bind(model, table)
+    bound, position = pad_rows(model, table)
     return np.asarray(evaluate(model, bound)[0])[position]
 
 
@@ -103,7 +103,7 @@ def test_a_measurement_reaches_a_second_station(predicted):
 
 
 def test_residuals_wrap_and_padding_is_harmless(model, table):
-    bound, position = bind(model, table)
+    bound, position = pad_rows(model, table)
     computed, residuals, span = jax.device_get(evaluate(model, bound))
     valid = np.asarray(bound.valid)
     assert np.degrees(residuals[position[10]]) == pytest.approx(-0.002)
@@ -115,17 +115,17 @@ def test_residuals_wrap_and_padding_is_harmless(model, table):
 
 
 def test_one_row_at_a_time_agrees(model, table):
-    bound, _ = bind(model, table)
+    bound, _ = pad_rows(model, table)
     one = eqx.filter_jit(lambda model, bound, row: bound.residual_at(model, trajectory, row))
     each = [one(model, bound, np.asarray(row)) for row in range(bound.time.size)]
     np.testing.assert_allclose(each, evaluate(model, bound)[1], rtol=0, atol=1e-7)
 
 
 def test_another_count_or_value_compiles_nothing(model, count_compilations):
-    evaluate(model, bind(model, rows("range", np.arange(100.0)))[0])
+    evaluate(model, pad_rows(model, rows("range", np.arange(100.0)))[0])
     more = rows("range", model.environment.epoch + np.arange(101.0), "north", 5.0)
     with count_compilations() as compiled:
-        evaluate(model, bind(model, more)[0])
+        evaluate(model, pad_rows(model, more)[0])
     assert not compiled
 
 
@@ -133,7 +133,7 @@ def test_binding_works_under_tracing(model):
     table = rows("range", model.environment.epoch + np.array([20.0, 10.0]), ["south", "north"])
 
     def total(model, values):
-        bound, position = bind(model, table.replace(value=values))
+        bound, position = pad_rows(model, table.replace(value=values))
         return bound.residuals(model, trajectory)[position] @ np.array([1.0, 10.0])
 
     by_model, by_values = jax.jit(jax.grad(total, argnums=(0, 1)))(model, np.zeros(2))
@@ -160,9 +160,9 @@ def test_binding_works_under_tracing(model):
 )
 def test_observations_that_the_model_cannot_use(model, table, message):
     with pytest.raises(jx.InputError, match=message):
-        jax.eval_shape(lambda bound: bound.predict(model, trajectory), bind(model, table)[0])
+        jax.eval_shape(lambda bound: bound.predict(model, trajectory), pad_rows(model, table)[0])
 
 
 def test_a_model_without_stations_says_so():
     with pytest.raises(jx.InputError, match="give the model stations="):
-        bind(circular.model(stations=None), rows("range", [0.0]))
+        pad_rows(circular.model(stations=None), rows("range", [0.0]))

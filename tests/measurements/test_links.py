@@ -21,7 +21,7 @@ from jaxod.measurements import (
     TwoWayRange,
     TwoWayRangeRate,
 )
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from jaxod.measurements._signal.settings import RELAYED
 from tests.measurements import circular
 from tests.measurements.signals import MU, ORBITS, SITES, C, count, cycles, follow, mp, orbit
@@ -66,7 +66,7 @@ def rows(kind, time, transmitter="", **data):
 
 
 def predict(system, observations, trajectory=lambda t: state(t, ORBITS["spacecraft"])):
-    bound, position = bind(system, observations)
+    bound, position = pad_rows(system, observations)
     return np.asarray(jax.jit(lambda system: bound.predict(system, trajectory))(system))[position]
 
 
@@ -102,7 +102,7 @@ def test_range_rate_is_the_change_of_range_over_the_count_wherever_its_tag_is():
         expected.append((last - first) / (stop - start) / 2)
     assert abs(expected[0] - expected[2]) > 1000
     assert_close(predict(model, plan), expected, 2e-7)
-    bound, _ = bind(model, plan)
+    bound, _ = pad_rows(model, plan)
     assert np.asarray(bound.counts).tolist() == [60, 60]
     assert np.subtract(bound.reach(model, 20.0), model.reach(plan.kinds, 20.0)).tolist() == [60, 60]
 
@@ -150,7 +150,7 @@ def test_a_residual_in_range_units_wraps_at_the_modulus():
 
     model = model_with(sequential_range=Fixed(frequency=UPLINK))
     plan = rows("sequential_range", [0.0, 0.0], uplink_band=2, range_modulus=[1024, 4096]).replace(value=3.0)
-    bound, position = bind(model, plan)
+    bound, position = pad_rows(model, plan)
     found = jax.jit(lambda: bound.residuals(model, None))()
     assert np.asarray(found)[position].tolist() == [7.0, -1017.0]
 
@@ -225,7 +225,7 @@ def test_paths_through_the_members_of_a_fleet():
     first, last = (follow(("spacecraft", "deputy", "spacecraft"), t)[0] for t in (-30, 30))
     assert_close(found, [relayed / 2, (last - first) / 120, follow(("east", "deputy"), 0.0)[0]], 1e-6)
     with pytest.raises(jx.InputError, match="tracked=name"):
-        bind(jx.Fleet({"user": user}), plan[1])
+        pad_rows(jx.Fleet({"user": user}), plan[1])
     with pytest.raises(jx.InputError, match="Did you mean 'user'"):
         jx.Fleet({"user": user}, tracked="usr")
 

@@ -6,7 +6,7 @@ import pytest
 import jaxod as jx
 from jaxod.measurements import Elevation, Ionosphere, ItuRefraction, Refraction, Saastamoinen
 from jaxod.measurements._context import Context
-from jaxod.measurements._evaluation.padded_rows import bind
+from jaxod.measurements._evaluation.padded_rows import pad_rows
 from tests.measurements import circular
 
 ENVIRONMENT = circular.model().environment
@@ -43,9 +43,9 @@ def test_what_a_row_lacks_is_standard():
 def test_rows_keep_their_weather_beside_rows_without_and_it_is_checked():
     model = circular.model(measurements={"raised": Elevation(refraction=Refraction())})
     rows = jx.Observations([0.0, 1.0], "raised", 0.0, 1.0, station="north", data={"pressure": [9e4, np.nan]})
-    np.testing.assert_array_equal(bind(model, rows)[0].data[0]["pressure"][:2], [9e4, np.nan])
+    np.testing.assert_array_equal(pad_rows(model, rows)[0].data[0]["pressure"][:2], [9e4, np.nan])
     with pytest.raises(jx.InputError, match=r"row 0 .* pressure 900"):
-        bind(model, rows.replace(data={"pressure": [900.0, np.nan]}))
+        pad_rows(model, rows.replace(data={"pressure": [900.0, np.nan]}))
 
 
 def test_one_tec_unit_delays_gps_l1_by_162_mm():

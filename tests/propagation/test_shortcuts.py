@@ -7,7 +7,7 @@ import numpy as np
 import jaxod as jx
 from jaxod.numerics._vectors import cos_and_sin
 from jaxod.propagation._collocation.solver import iterate, iterate_about_rough
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 from jaxod.studies import monte_carlo
 from jaxod.studies._monte_carlo import tasks as _monte_carlo_ensemble
 from tests.propagation.problems import MU, R, V, environment
@@ -33,10 +33,10 @@ def test_iterating_about_a_rough_part_needs_few_full_evaluations():
 
 def test_only_costly_forces_get_a_rough_part():
     def field(gravity):
-        return Field(jx.Model(environment(), jx.State(R, V), {"gravity": gravity}))
+        return TracedDynamics(jx.Model(environment(), jx.State(R, V), {"gravity": gravity}))
 
-    assert field(jx.forces.PointMass(MU)).rough is None
-    assert field(jx.forces.Harmonics.egm2008(4)).rough is not None
+    assert field(jx.forces.PointMass(MU)).main_gravity is None
+    assert field(jx.forces.Harmonics.egm2008(4)).main_gravity is not None
 
 
 def test_followers_match_kepler_and_strays_go_alone(monkeypatch):
@@ -51,7 +51,7 @@ def test_followers_match_kepler_and_strays_go_alone(monkeypatch):
         normal = jax.random.normal(key, (4,))
         return nominal + normal[:3] * jnp.where(normal[3] > 1.5, 500.0, 0.1)
 
-    monkeypatch.setattr(_monte_carlo_ensemble, "follow", watched)
+    monkeypatch.setattr(_monte_carlo_ensemble, "propagate_ensemble", watched)
     model = jx.Model(environment(), jx.State(R, V), {"gravity": jx.forces.PointMass(MU)})
     times, spreads = np.array([9000.0, -2000.0, 0.0, 700.0]), {"state.v": velocity, "forces.gravity.mu": 1e9}
     result = monte_carlo(model, spreads, 150, times=times, linear=False, block_size=150)

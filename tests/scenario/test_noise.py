@@ -2,7 +2,7 @@ import pytest
 
 import jaxod as jx
 from jaxod import measurements as m
-from jaxod.scenario._build.scenario import _open
+from jaxod.scenario._build.scenario import open_scenario
 from tests.scenario import circle
 
 EVERY_FORM = """
@@ -26,7 +26,7 @@ process_noise = [
 
 
 def read(folder, text):
-    return _open(circle.write(folder, append=text))[1].simulate
+    return open_scenario(circle.write(folder, append=text))[1].simulate
 
 
 def test_every_form_builds_its_process(tmp_path):

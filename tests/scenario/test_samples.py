@@ -13,7 +13,7 @@ from jaxod import measurements as m
 from jaxod.estimation import Cauchy
 from jaxod.measurements import MendesPavlis
 from jaxod.scenario import load
-from jaxod.scenario._build.scenario import _open, load_for_ephemeris
+from jaxod.scenario._build.scenario import load_for_ephemeris, open_scenario
 from jaxod.scenario._tables import fit as _methods
 from jaxod.scenario._tables.fit import CorrelationSection
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection, ProcessSection
@@ -158,7 +158,7 @@ def test_options_of_the_batch_and_the_unscented_filter(monkeypatch):
 
 
 def test_correlated_and_simulated_noise():
-    settings = _open(VERSION_1 / "correlated.toml")[1]
+    settings = open_scenario(VERSION_1 / "correlated.toml")[1]
     series, pairs = (section.build() for section in settings.fit.batch.correlation)
     assert (series.tau, series.share, pairs.matrix[0, 1]) == (300, 0.5, 0.3)
     simulate = settings.simulate

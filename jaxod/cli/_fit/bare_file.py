@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxod.cli._fit.run import fit_scenario, run_fit
 from jaxod.cli._outcome import Outcome, check_folder
-from jaxod.io import _detect as _formats
+from jaxod.io._detect import MPC, TABLE, identify
 from jaxod.io._text.files import read_text
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._build.scenario import load_text
@@ -28,16 +28,16 @@ def run_fit_file(
     resume: Path | None = None,
 ) -> Outcome:
     lines = read_text(path).split("\n")
-    found = _formats.identify(lines)
+    found = identify(lines)
     choices: dict[str, Any] = {"target": target, "start": start, "span": span, "method": method}
     if "ephemeris" in found.holds:
         draft = draft_scenario(path, lines, space_weather=space_weather, **choices)
-    elif found is _formats.MPC:
+    elif found is MPC:
         if space_weather is not None:
             raise InputError(f"--space-weather is for drag, and {path} is fitted about the Sun with none.")
         draft = draft_for_astrometry(path, lines, **choices)
     else:
-        if found is not _formats.TABLE and not any(line.lstrip().startswith("version") for line in lines):
+        if found is not TABLE and not any(line.lstrip().startswith("version") for line in lines):
             raise InputError(
                 f"{path} is in {found.name} format. "
                 "Without a scenario, jaxod fits SP3, CPF, OEM and MPC 80-column files."

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxod.estimation._batch.information import Information, prior_weight
 from jaxod.estimation._batch.loss import Loss, weights_of
-from jaxod.estimation._batch.partials import linearize
+from jaxod.estimation._batch.partials import linearize_arc
 from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.shared import concatenated
@@ -66,9 +66,9 @@ def add_considered(
     """Linearise once more at the solution of the padded `fit`, with its own rows, weights and whitening."""
     unknowns = with_considered_as_unknowns(problem.unknowns)
     solved = dataclasses.replace(problem, system=fit.model, unknowns=unknowns)
-    found = linearize(solved, jnp.zeros(unknowns.selection.size), integrator, groups)
-    kept = problem.bound.valid & ~fit.rejected
-    weights = None if loss is None else weights_of(loss, fit.residuals / problem.bound.sigma)
+    found = linearize_arc(solved, jnp.zeros(unknowns.selection.size), integrator, groups)
+    kept = problem.rows.valid & ~fit.rejected
+    weights = None if loss is None else weights_of(loss, fit.residuals / problem.rows.sigma)
     partials, _ = found.linear.reduced(kept, weights)
     _, sensitivity = information_and_sensitivity(partials, problem.unknowns.sigma)
 

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.estimation._batch.row_blocks import Group, in_blocks
-from jaxod.estimation._problem.rows import _earlier_equals
+from jaxod.estimation._problem.rows import earlier_equals
 from jaxod.estimation._problem.several_arcs import ARC_COLUMN
-from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError, suggest
@@ -88,7 +88,7 @@ class TagCorrelation(eqx.Module):
         tag = _numbered(
             _numbered(_seconds(observations)[rows]) * rows.size + _numbered(_receivers(observations)[rows])
         )
-        number = _numbered(tag * rows.size + _earlier_equals(tag * len(self.kinds) + column))
+        number = _numbered(tag * rows.size + earlier_equals(tag * len(self.kinds) + column))
         members = np.full((number.max() + 1, len(self.kinds)), -1)
         members[number, column] = rows
         if (members >= 0).sum(axis=1).max() < 2:
@@ -190,7 +190,7 @@ class _Sets(Group):
 
 
 def correlated_groups(
-    correlation: Correlation, observations: Observations, bound: Bound, position: np.ndarray
+    correlation: Correlation, observations: Observations, bound: PaddedRows, position: np.ndarray
 ) -> tuple[Group, ...] | None:
     """All the rows in groups that are independent of each other; None if every row is."""
     parts = correlation if isinstance(correlation, (list, tuple)) else [correlation]

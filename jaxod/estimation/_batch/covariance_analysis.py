@@ -13,16 +13,16 @@ from jaxod.estimation._batch.correlation import Correlation, correlated_groups
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.iteration import first_outcome
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.several_arcs import ArcExclude, ArcRows, Tracking, pose_arcs
+from jaxod.estimation._problem.several_arcs import ArcExclude, ArcRows, Tracking, build_arcs_problem
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.assemble import deliver, padded_fit
+from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.outcome import Diagnosis
-from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.estimation._result.outcome import Outcome
+from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.numerics._errors import Status
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._square_root import compress
-from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, integrate
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 
 
@@ -47,8 +47,8 @@ def covariance_analysis(
         plan: Times, kinds, stations and sigmas, as from `plan_tracking`. Its values play no part.
         solve_for, consider, correlation, exclude, integrator, throw: As for `batch`.
     """
-    problem, position, table = pose_arcs(model, plan, solve_for, exclude=exclude, consider=consider)
-    groups = correlated_groups(correlation, table, problem.bound, position)
+    problem, position, table = build_arcs_problem(model, plan, solve_for, exclude=exclude, consider=consider)
+    groups = correlated_groups(correlation, table, problem.rows, position)
     used = [integrator]
 
     def run(sized: Integrator) -> Fit:
@@ -58,17 +58,17 @@ def covariance_analysis(
     fit = with_enough_steps(
         run, problem.system, problem.rough_span(), integrator, lambda done: done._diagnosis.reached
     )
-    return deliver(fit, table, position, used[-1], throw)
+    return finish_fit(fit, table, position, used[-1], throw)
 
 
-def _values_and_scales(bound: Bound, system: PyTree, arc: Arc) -> tuple[Array, Array]:
+def _values_and_scales(bound: PaddedRows, system: PyTree, arc: DenseSolution) -> tuple[Array, Array]:
     # The partials of a residual would hold the plan's values, through a scale such as cos(declination).
     return bound.predict(system, arc), bound.scales(system, arc)
 
 
 def _partials(problem: Problem, integrator: Integrator) -> tuple[Array, ...]:
     """Those of the modelled values and each row's scale, then the propagation's status and reach."""
-    bound, selection = problem.bound, with_considered_as_unknowns(problem.unknowns).selection
+    bound, selection = problem.rows, with_considered_as_unknowns(problem.unknowns).selection
     if isinstance(bound, ArcRows):
         return bound.linearize(problem.system, selection, integrator, _values_and_scales)
 
@@ -98,7 +98,7 @@ def _analyze(problem: Problem, integrator: Integrator, groups: tuple[Group, ...]
     kept = problem.usable()
     is_bad = kept & ~(jnp.isfinite(partials).all(axis=1) & jnp.isfinite(scales))
     partials, scales = jnp.where(kept[:, None], partials, 0), jnp.where(kept, scales, 0)
-    whitened = partials * (scales / problem.bound.sigma)[:, None]
+    whitened = partials * (scales / problem.rows.sigma)[:, None]
     whitened = whitened if groups is None else _decorrelated(whitened, kept, groups)
     information, sensitivity = information_and_sensitivity(whitened, problem.unknowns.sigma)
     status, has_failed = first_outcome(
@@ -123,6 +123,6 @@ def _analyze(problem: Problem, integrator: Integrator, groups: tuple[Group, ...]
         history=jnp.zeros((0, len(problem.quantities))),
         iterations=jnp.zeros((), int),
         status=status,
-        diagnosis=Diagnosis("batch", zero, zero, reached, bad_row, triangle=information.triangle),
+        diagnosis=Outcome("batch", zero, zero, reached, bad_row, triangle=information.triangle),
     )
     return with_share(fit, problem.unknowns, sensitivity)

@@ -20,7 +20,7 @@ from jaxod.estimation._batch.bounds import Limits
 from jaxod.estimation._batch.consider import with_considered_as_unknowns
 from jaxod.estimation._batch.information import Linearized, prior_weight
 from jaxod.estimation._batch.loss import Loss, weights_of
-from jaxod.estimation._batch.partials import Linearization, linearize
+from jaxod.estimation._batch.partials import Linearization, linearize_arc
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.covariance import ConsiderShare
@@ -73,7 +73,7 @@ def conditions(
     vector = jnp.where(free, estimate + basis @ step, prior)
     unknowns = with_considered_as_unknowns(problem.unknowns)
     solved = dataclasses.replace(problem, system=problem.system_at(vector), unknowns=unknowns)
-    found = linearize(solved, jnp.zeros(unknowns.selection.size), choices.integrator, objective.groups)
+    found = linearize_arc(solved, jnp.zeros(unknowns.selection.size), choices.integrator, objective.groups)
     directions = block_diag(basis, jnp.eye(unknowns.selection.size - size))
     products = _products(found.linear, directions, choices.kept, objective.loss)
 
@@ -161,7 +161,7 @@ def noise_sqrt_of(fit: Fit) -> Array:
 def _with_derivatives(fit: Fit, objective: Objective, integrator: Integrator) -> Fit:
     problem, share = objective.problem, fit._consider
     found = Solution(fit.estimate, noise_sqrt_of(fit), fit.residuals, None if share is None else share.factor)
-    choices = Choices(found.noise_sqrt, problem.bound.valid & ~fit.rejected, fit._diagnosis.sides, integrator)
+    choices = Choices(found.noise_sqrt, problem.rows.valid & ~fit.rejected, fit._diagnosis.sides, integrator)
     solution = call_keeping_rule(_solution, objective, found, choices, fit.converged)
     model, factor = problem.system_at(solution.estimate), solution.noise_sqrt
     if problem.unknowns.considered is not None:

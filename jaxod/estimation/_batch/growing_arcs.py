@@ -49,7 +49,7 @@ def widened(solve: Solve, problem: Problem) -> Any:
     if is_traced(problem):
         raise InputError("widen=True chooses its arcs on the host, so it cannot run under jit or vmap.")
     best = _whole(solve, problem, None)
-    usable, time = np.asarray(problem.usable()), np.asarray(problem.bound.time)
+    usable, time = np.asarray(problem.usable()), np.asarray(problem.rows.time)
     least = _misfit_of(best, problem)
     arcs = nested_arcs(np.abs(time[usable]), 2 * int(np.count_nonzero(problem.unknowns.sigma)))[:-1]
     # A short arc can itself lead astray, so each further sweep begins with a longer one.
@@ -85,21 +85,21 @@ def _whole(solve: Solve, problem: Problem, start: np.ndarray | None) -> Any:
 
 
 def _misfit_of(search: Any, problem: Problem) -> float:
-    whitened = np.asarray(search.best.residuals) / np.asarray(problem.bound.sigma)
+    whitened = np.asarray(search.best.residuals) / np.asarray(problem.rows.sigma)
     return misfit(whitened[np.asarray(problem.usable())], search.status)
 
 
 def _restricted(problem: Problem, rows: Bool[np.ndarray, " rows"]) -> Problem:
     """The problem on `rows`. The others are moved into their span, so that the integration stops there."""
-    kept = np.asarray(problem.bound.time)[rows]
+    kept = np.asarray(problem.rows.time)[rows]
 
     def tags(p: Problem) -> list[Any]:
-        return [p.bound.time, *(group.bounds.time for group in getattr(p.bound, "groups", ()))]
+        return [p.rows.time, *(group.bounds.time for group in getattr(p.rows, "groups", ()))]
 
     moved = [
         np.clip(np.asarray(time), kept.min(initial=0.0), kept.max(initial=0.0)) for time in tags(problem)
     ]
-    excluded = np.asarray(problem.bound.valid) & ~rows
+    excluded = np.asarray(problem.rows.valid) & ~rows
     return eqx.tree_at(lambda p: [*tags(p), p.excluded], problem, jax.device_put([*moved, excluded]))
 
 

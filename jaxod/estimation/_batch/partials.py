@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._batch.row_blocks import Group, block_length
 from jaxod.estimation._problem.problem import Problem
-from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, integrate
 from jaxod.propagation._integrator import Integrator
 
 
@@ -24,23 +24,23 @@ class Streamed(eqx.Module):
     """Stands for the matrix of the modelled values' partials, each row over its sigma."""
 
     system: PyTree
-    bound: Bound
+    bound: PaddedRows
     selection: Selection
     vector: Float[Array, "size"]
-    moving: Arc
+    moving: DenseSolution
     """The numbers of the arc that may depend on the unknowns."""
-    tangents: Arc
+    tangents: DenseSolution
     """Their partials, on a leading axis."""
-    fixed: Arc
+    fixed: DenseSolution
 
     @classmethod
     def propagate(
-        cls, system: PyTree, bound: Bound, selection: Selection, vector: Array, integrator: Integrator
+        cls, system: PyTree, bound: PaddedRows, selection: Selection, vector: Array, integrator: Integrator
     ) -> "Streamed":
         inputs, others = {id(leaf) for leaf in jax.tree.leaves((system, integrator))}, []
         span = _span(bound, selection.set(system, jax.lax.stop_gradient(vector)))
 
-        def integrated(values: Array) -> tuple[Arc, Arc]:
+        def integrated(values: Array) -> tuple[DenseSolution, DenseSolution]:
             arc = integrate(selection.set(system, values), span, integrator)
             # An arc may hold the system itself, whose tables must not get tangents.
             moving, rest = eqx.partition(arc, lambda x: eqx.is_inexact_array(x) and id(x) not in inputs)
@@ -48,20 +48,20 @@ class Streamed(eqx.Module):
             others.append(static)
             return moving, arrays
 
-        def along(direction: Array) -> tuple[Arc, Arc, Arc]:
+        def along(direction: Array) -> tuple[DenseSolution, DenseSolution, DenseSolution]:
             return jax.jvp(integrated, (vector,), (direction,), has_aux=True)
 
         moving, tangents, arrays = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(vector.size))
         return cls(system, bound, selection, vector, moving, tangents, eqx.combine(arrays, others[0]))
 
     @property
-    def arc(self) -> Arc:
+    def arc(self) -> DenseSolution:
         return eqx.combine(self.moving, self.fixed)
 
     def take(self, rows: Int[Array, "block"], kinds: tuple[int, ...]) -> Float[Array, "block size"]:
         """The partials of some rows, all of the given kinds."""
 
-        def along(direction: Array, tangent: Arc) -> Array:
+        def along(direction: Array, tangent: DenseSolution) -> Array:
             return self._slope(rows, kinds, direction, tangent)[1]
 
         return jax.vmap(along, out_axes=1)(jnp.eye(self.vector.size), self.tangents)
@@ -69,7 +69,7 @@ class Streamed(eqx.Module):
     def sweep(self, direction: Float[Array, "size"]) -> tuple[Float[Array, "rows"], Float[Array, "rows"]]:
         """Every row's residual in its own unit, and the product of the partials with `direction`."""
         tangent = jax.tree.map(lambda leaf: jnp.tensordot(direction, leaf, 1), self.tangents)
-        kinds, count = tuple(range(len(self.bound.kinds))), self.bound.valid.size
+        kinds, count = tuple(range(len(self.rows.kinds))), self.rows.valid.size
         results = jax.lax.map(lambda rows: self._slope(rows, kinds, direction, tangent), row_blocks(count))
         return results[0].ravel()[:count], results[1].ravel()[:count]
 
@@ -77,14 +77,14 @@ class Streamed(eqx.Module):
         return self.sweep(direction)[1]
 
     def _slope(
-        self, rows: Array, kinds: tuple[int, ...], direction: Array, tangent: Arc
+        self, rows: Array, kinds: tuple[int, ...], direction: Array, tangent: DenseSolution
     ) -> tuple[Array, Array]:
-        def residuals(vector: Array, moving: Arc) -> Array:
+        def residuals(vector: Array, moving: DenseSolution) -> Array:
             system, arc = self.selection.set(self.system, vector), eqx.combine(moving, self.fixed)
-            return self.bound.residuals_at(system, arc, rows, kinds)
+            return self.rows.residuals_at(system, arc, rows, kinds)
 
         values, slopes = jax.jvp(residuals, (self.vector, self.moving), (direction, tangent))
-        return values, -slopes / self.bound.sigma[rows]
+        return values, -slopes / self.rows.sigma[rows]
 
 
 def row_blocks(count: int) -> Int[Array, "blocks block"]:
@@ -94,7 +94,7 @@ def row_blocks(count: int) -> Int[Array, "blocks block"]:
     return jnp.where(rows < count, rows, -1)
 
 
-def _span(bound: Bound, system: Any) -> Float[Array, "2"]:
+def _span(bound: PaddedRows, system: Any) -> Float[Array, "2"]:
     spans = jax.lax.map(
         lambda rows: dataclasses.replace(bound, time=bound.time[rows]).span(system),
         row_blocks(bound.time.size),
@@ -118,14 +118,14 @@ class Linearization(NamedTuple):
     reached: Float[Array, "2"]
 
 
-def linearize(
+def linearize_arc(
     problem: Problem,
     offset: Float[Array, "size"],
     integrator: Integrator,
     groups: tuple[Group, ...] | None = None,
 ) -> Linearization:
     """The problem at `offset` from its prior, with the rows correlated as `groups` says."""
-    bound: Any = problem.bound
+    bound: Any = problem.rows
     selection, vector, rows = problem.unknowns.selection, problem.prior() + offset, bound.valid.size
     partials: Any
     if rows > MOST_STORED_ROWS and not hasattr(bound, "linearize"):

@@ -17,15 +17,15 @@ from jaxod.estimation._batch.equinoctial_steps import ElementSteps, choose_eleme
 from jaxod.estimation._batch.growing_arcs import widened
 from jaxod.estimation._batch.information import Information, Linearized
 from jaxod.estimation._batch.loss import Loss, choose_loss, reweighted, stretched
-from jaxod.estimation._batch.partials import linearize
+from jaxod.estimation._batch.partials import linearize_arc
 from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
 from jaxod.estimation._problem.problem import Problem, Progress
-from jaxod.estimation._problem.several_arcs import ArcExclude, Tracking, pose_arcs
+from jaxod.estimation._problem.several_arcs import ArcExclude, Tracking, build_arcs_problem
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.assemble import deliver, padded_fit
+from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.estimation._result.outcome import Outcome
 from jaxod.numerics._arrays import as_checked, bucket, check_count
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._jax.compile import compiled
@@ -141,10 +141,12 @@ def batch(
     limit = check_count(max_iterations, "max_iterations")
     threshold = as_checked(tolerance, "tolerance", positive=True)
     sigmas = rejection_threshold(reject)
-    posed, position, table = pose_arcs(model, observations, solve_for, exclude=exclude, consider=consider)
+    posed, position, table = build_arcs_problem(
+        model, observations, solve_for, exclude=exclude, consider=consider
+    )
     problem = without_considered(posed)
     groups, limits = (
-        correlated_groups(correlation, table, problem.bound, position),
+        correlated_groups(correlation, table, problem.rows, position),
         choose_limits(problem, bounds),
     )
     options = _Options(choose_loss(loss), groups, limits, choose_elements(problem, elements, limits))
@@ -159,7 +161,7 @@ def batch(
         Objective(posed, options.loss, groups, limits),
         settings,
     )
-    return deliver(fit, table, position, used, throw)
+    return finish_fit(fit, table, position, used, throw)
 
 
 def _solve(
@@ -189,11 +191,13 @@ def _solve(
 
 def _evaluate(search: _Search, problem: Problem, settings: _Settings) -> tuple[_Point, Array]:
     """The trial point with its own choice of rows, and whether it beats the best point on that one's rows."""
-    old, is_first, usable, sigma = search.best, search.accepted == 0, problem.usable(), problem.bound.sigma
+    old, is_first, usable, sigma = search.best, search.accepted == 0, problem.usable(), problem.rows.sigma
     loss, groups, limits, _ = settings.options
     room = None if limits is None else limits.about(problem)
     offset = search.trial if room is None else jnp.clip(search.trial, *room)
-    linear, residuals, has_partials, status, reached = linearize(problem, offset, settings.integrator, groups)
+    linear, residuals, has_partials, status, reached = linearize_arc(
+        problem, offset, settings.integrator, groups
+    )
     linear = linear._replace(limits=room)
     is_better = linear.cost(old.kept, stretched(loss, old.width)) < old.cost
     is_finite = jnp.all((has_partials & jnp.isfinite(linear.residuals**2)) | ~usable)
@@ -236,7 +240,7 @@ def _evaluate(search: _Search, problem: Problem, settings: _Settings) -> tuple[_
 
 @compiled
 def _start(problem: Problem, history_length: int, options: _Options) -> _Search:
-    size, rows = problem.unknowns.selection.size, jnp.zeros(problem.bound.valid.shape)
+    size, rows = problem.unknowns.selection.size, jnp.zeros(problem.rows.valid.shape)
     vector, count, no, infinity = jnp.zeros(size), jnp.zeros((), int), jnp.array(False), jnp.float64(np.inf)
     bounded = () if options.limits is None else (jnp.zeros(size, int), vector)
     information = Information(jnp.eye(size), vector, jnp.ones(size), jnp.ones(size, bool), *bounded)
@@ -268,7 +272,7 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     sigmas = [standard_deviations(point.information.covariance_sqrt()) for point in (old, new)]
     chi_square, is_stretched = old.cost, [jnp.array(False)] * 2
     if old.width is not None and new.width is not None:
-        chi_square = old.kept.sum() * median_scatter(old.residuals / problem.bound.sigma, old.kept) ** 2
+        chi_square = old.kept.sum() * median_scatter(old.residuals / problem.rows.sigma, old.kept) ** 2
         is_stretched = [old.width > 1, new.width > 1]
     in_noise = is_within_noise(old_length, sigmas[0], sigmas[1], chi_square, old.kept.sum())
     in_noise &= is_sound & ~is_first & ~search.is_damped
@@ -341,7 +345,7 @@ def _scatter(whitened: Array, kept: Array, options: _Options) -> Array:
 
 @compiled
 def _conclude(search: _Search, problem: Problem, options: _Options) -> Fit:
-    best, information, bound = search.best, search.best.information, problem.bound
+    best, information, bound = search.best, search.best.information, problem.rows
     converged = search.status == Status.OK
     # The last correction is too small to need another propagation.
     estimate = problem.prior() + (best.offset + jnp.where(converged, information.correction(), 0))
@@ -370,7 +374,7 @@ def _conclude(search: _Search, problem: Problem, options: _Options) -> Fit:
         history=search.history,
         iterations=search.iterations,
         status=search.status,
-        diagnosis=Diagnosis(
+        diagnosis=Outcome(
             method="batch",
             correction=information.length_in_sigmas(),
             scatter=_scatter(residuals / bound.sigma, best.kept, options),

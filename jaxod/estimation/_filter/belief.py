@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._filter.process_noise import Driven
+from jaxod.estimation._filter.process_noise import StochasticParameter
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.unknowns import Unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
@@ -49,7 +49,7 @@ class Variables(eqx.Module):
     """
 
     unknowns: Unknowns
-    driven: tuple[Driven, ...]
+    driven: tuple[StochasticParameter, ...]
 
     @property
     def size(self) -> int:

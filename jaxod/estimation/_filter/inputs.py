@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from jaxod.estimation._filter.belief import Variables
-from jaxod.estimation._filter.process_noise import Driven, NoiseSources
+from jaxod.estimation._filter.process_noise import NoiseSources, StochasticParameter
 from jaxod.estimation._filter.resume import Resume, check_continues, saved_by
-from jaxod.estimation._problem.problem import Problem, pose
+from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude, exclusion_mask
 from jaxod.estimation._problem.shared import slots_by_member
-from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, _as_mapping, choose_unknowns
+from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, as_priors, choose_unknowns
 from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.measurements._observations import Observations
 from jaxod.noise._process_noise import ProcessNoise, resolve_noise
@@ -26,7 +26,7 @@ class FilterInputs(NamedTuple):
     position: np.ndarray
     """Where each of the user's rows lies among the padded rows."""
     noise: NoiseSources
-    driven: tuple[Driven, ...]
+    driven: tuple[StochasticParameter, ...]
     saved: Resume | None
     active: tuple[str, ...]
     """For `Resume.active`."""
@@ -42,23 +42,25 @@ def pose_filter(
     consider: Consider = None,
     resume: Any = None,
 ) -> FilterInputs:
-    """Like `pose`. A driven parameter that is neither solved for nor considered joins the unknowns."""
+    """Like `build_problem`. A driven parameter that is neither solved for nor considered joins the unknowns."""
     if isinstance(model, Mapping):
         raise InputError("A filter takes one arc. Fit several with batch, or filter each in turn.")
     saved = saved_by(resume)
     # The unknowns are chosen below, because wildcards also match what the resumed run has seen.
-    problem, position = pose(model, observations, {"state": 0.0}, exclude=exclude, for_filter=True)
+    problem, position = build_problem(model, observations, {"state": 0.0}, exclude=exclude, for_filter=True)
     system, mask = problem.system, exclusion_mask(exclude, len(observations))
     active = observed_rows(system, observations if is_traced(mask) or not mask.any() else observations[~mask])
     active |= set(() if saved is None else saved.active)
 
-    priors, noise = _as_mapping(solve_for), resolve_noise(system, process_noise, active)
+    priors, noise = as_priors(solve_for), resolve_noise(system, process_noise, active)
     unknowns = choose_unknowns(system, priors, active, for_filter=True, consider=consider)
     known = _parameter_slots(unknowns)
     if added := [label for drive in noise.drives for label in drive.selection.labels if label not in known]:
         priors |= dict.fromkeys(added, 0.0)
         unknowns = choose_unknowns(system, priors, active, for_filter=True, consider=consider)
-    driven = tuple(Driven(drive.process, _slots(unknowns, drive.selection.labels)) for drive in noise.drives)
+    driven = tuple(
+        StochasticParameter(drive.process, _slots(unknowns, drive.selection.labels)) for drive in noise.drives
+    )
     problem = dataclasses.replace(problem, unknowns=unknowns)
     if saved is not None:
         check_continues(saved, problem, Variables(unknowns, driven), observations, position)

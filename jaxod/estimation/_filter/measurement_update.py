@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
-from jaxod.estimation._filter.smoother import Link, add_columns
+from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.numerics._square_root import compress, condition_on_scalar
 
 
@@ -35,7 +35,7 @@ class Update(NamedTuple):
     belief: Belief
     learned: Float[Array, "count count"] | None
     """A factor of the variance that the considered parameters have lost at this time tag."""
-    link: Link | None
+    link: SmootherStep | None
 
 
 def nothing_learned(variables: Variables) -> Float[Array, "count count"] | None:
@@ -56,7 +56,7 @@ def take_row(
     if is_linked:
         identity = jnp.eye(factor.shape[1])
         shrink, own_gain, _ = condition_on_scalar(identity, partials @ belief.factor, row.sigma)
-        link = Link(own_gain * innovation, shrink, jnp.zeros_like(identity))
+        link = SmootherStep(own_gain * innovation, shrink, jnp.zeros_like(identity))
     updated = belief._replace(deviation=belief.deviation + gain * innovation, factor=factor)
     return Update(updated, learned, link)
 
@@ -68,6 +68,6 @@ def forget_considered(variables: Variables, update: Update) -> Update:
     columns = jnp.zeros((variables.total, len(learned))).at[chosen].set(learned)
     factor, after = add_columns(belief.factor, columns, link is not None)
     if link is not None and after is not None:
-        link = Link(link.shift, link.gain @ after.gain, link.gain @ after.rest)
+        link = SmootherStep(link.shift, link.gain @ after.gain, link.gain @ after.rest)
     restored = belief._replace(deviation=belief.deviation.at[chosen].set(0.0), factor=factor)
     return Update(restored, jnp.zeros_like(learned), link)

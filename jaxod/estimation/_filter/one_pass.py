@@ -14,14 +14,15 @@ from jaxtyping import Array, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.measurement_update import Row, forget_considered, nothing_learned, take_row
-from jaxod.estimation._filter.process_noise import Driven, NoiseSources
-from jaxod.estimation._filter.row_log import Record, Rows, by_row, tag_edges, track_of
+from jaxod.estimation._filter.process_noise import NoiseSources, StochasticParameter
+from jaxod.estimation._filter.row_log import RowLog, Rows, by_row, tag_edges, track_of
 from jaxod.estimation._filter.sigma_points import Leftover, SharedError, add_leftover, over_sigma_points
-from jaxod.estimation._filter.smoother import Link, smooth
-from jaxod.estimation._filter.time_update import Local, Step, advance, linearize
+from jaxod.estimation._filter.smoother import SmootherStep, smooth
+from jaxod.estimation._filter.time_update import Local, Step, advance, linearize_step
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.track import Track
 from jaxod.numerics._errors import Status
+from jaxod.numerics._jax.batching import largest_in_batch
 from jaxod.numerics._square_root import KEEP_FACTORS
 from jaxod.propagation._integrator import Integrator
 
@@ -32,7 +33,7 @@ class Options(eqx.Module):
     """How to filter."""
 
     noise: NoiseSources
-    driven: tuple[Driven, ...]
+    driven: tuple[StochasticParameter, ...]
     gate: Float[Array, ""]
     """Infinite for none."""
     linearized: Array
@@ -70,8 +71,8 @@ class _Run(NamedTuple):
 class _Turn(NamedTuple):
     run: _Run
     rank: Array  # of the row in time order; out of range on a turn that took none
-    record: Record
-    link: Link | None
+    record: RowLog
+    link: SmootherStep | None
 
 
 def filter_pass(
@@ -79,7 +80,7 @@ def filter_pass(
 ) -> Pass:
     """Take in every row in time order, from `belief`."""
     bound, budget, variables = (
-        problem.bound,
+        problem.rows,
         integrator.max_steps,
         Variables(problem.unknowns, options.driven),
     )
@@ -95,8 +96,8 @@ def filter_pass(
     shapes = (variables.total, (variables.size, columns) if options.track or options.smooth else None)
 
     def idle(run: _Run) -> _Turn:
-        link = Link.identity(columns) if options.smooth else None
-        return _Turn(run, jnp.full((), rows, int), Record.blank(*shapes), link)
+        link = SmootherStep.identity(columns) if options.smooth else None
+        return _Turn(run, jnp.full((), rows, int), RowLog.blank(*shapes), link)
 
     def is_unfinished(run: _Run) -> Array:
         return (run.status == Status.OK) & ((run.taken < count) | (run.belief.time < 0))
@@ -110,7 +111,7 @@ def filter_pass(
         # Only on leaving a time tag, so that all its rows share one linearisation.
         stays = is_measuring | options.linearized
         run = run._replace(belief=run.belief.about(jnp.where(stays, run.belief.reference, run.belief.mean())))
-        local = linearize(problem, variables, run.belief, goal, row, is_measuring, has_noise, short)
+        local = linearize_step(problem, variables, run.belief, goal, row, is_measuring, has_noise, short)
         leftover = None
         if options.spread is not None:
             known = _choose(is_measuring, run.arrival, run.belief)
@@ -135,10 +136,10 @@ def filter_pass(
     def work_if_due(run: _Run, is_due: Array) -> _Turn:
         # Under vmap a cond runs both branches unless all members agree, and most turns are spare.
         return jax.lax.cond(
-            _for_any_member(is_due), lambda: jax.lax.cond(is_due, work, idle, run), lambda: idle(run)
+            largest_in_batch(is_due), lambda: jax.lax.cond(is_due, work, idle, run), lambda: idle(run)
         )
 
-    def turn(carry: tuple[_Run, Record], _: None) -> tuple[tuple[_Run, Record], Any]:
+    def turn(carry: tuple[_Run, RowLog], _: None) -> tuple[tuple[_Run, RowLog], Any]:
         run, records = carry
         is_due = is_unfinished(run)
         new, rank, record, link = work_if_due(run, is_due)
@@ -152,7 +153,7 @@ def filter_pass(
     shared = None if options.spread is None else SharedError.unknown(variables)
     start = _Run(belief, belief, belief, nothing_learned(variables), zero, zero, stride, zero, shared)
     turns = (1 + options.iterations) * rows + budget
-    (run, records), links = jax.lax.scan(turn, (start, Record.blank(*shapes, rows)), length=turns)
+    (run, records), links = jax.lax.scan(turn, (start, RowLog.blank(*shapes, rows)), length=turns)
 
     status = jnp.where(is_unfinished(run), Status.MAX_STEPS, run.status).astype(int)
     earliest = jnp.where(run.taken > 0, times[order[0]], run.belief.time)
@@ -165,17 +166,6 @@ def filter_pass(
     if options.smooth:
         smoothed = track_of(problem, results, run.taken, *smooth(*links, *filtered))
     return Pass(run.last, run.belief, run.stride, results, track, smoothed, status, reached, bad_row)
-
-
-@jax.custom_batching.custom_vmap
-def _for_any_member(flag: Array) -> Array:
-    """`flag`; under vmap, whether it is set for any member of the batch."""
-    return flag
-
-
-@_for_any_member.def_vmap
-def _for_any_member_batched(_size: int, _is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _for_any_member(flags.any()), False
 
 
 def _choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
@@ -207,7 +197,7 @@ def _measure(
         update = jax.lax.cond(ends_tag, lambda: forget_considered(variables, update), lambda: update)
     belief = update.belief
     is_kept = idle.record.factor is not None
-    record = Record(
+    record = RowLog(
         row.residual,
         row.partials,
         row.innovation(run.arrival)[0],

@@ -57,7 +57,7 @@ def variance_error(fine: Float[Array, "n"], coarse: Float[Array, "n"]) -> Float[
     return jnp.max(jnp.abs(fine - coarse) / allowed)
 
 
-class Driven(eqx.Module):
+class StochasticParameter(eqx.Module):
     """Independent copies of one process, each on one parameter. Their states lie one copy after another."""
 
     process: Process
@@ -110,7 +110,7 @@ _RULES = (_rule(FINE), _rule(COARSE))
 
 
 def driven_over_step(
-    driven: tuple[Driven, ...],
+    driven: tuple[StochasticParameter, ...],
     duration: Float[Array, ""],
     sensitivities: Float[Array, "1+nodes n parameters"],
     state_slots: np.ndarray,

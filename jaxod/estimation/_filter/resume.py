@@ -12,6 +12,7 @@ from jaxod.estimation._problem.problem import Problem
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
+from jaxod.propagation._system import SystemCapabilities
 
 
 class Resume(eqx.Module):
@@ -38,12 +39,12 @@ class Resume(eqx.Module):
 
     def belief(self, problem: Problem) -> Belief:
         """NaN if any observation is too early, which under tracing could not be refused."""
-        is_in_order = jnp.min(problem.bound.time) > self.time
+        is_in_order = jnp.min(problem.rows.time) > self.time
         return Belief(self.time, self.reference, self.deviation, jnp.where(is_in_order, self.factor, jnp.nan))
 
 
 def _epoch_numbers(system: PyTree) -> list[Any]:
-    environment = getattr(system, "environment", None)
+    environment = SystemCapabilities(system).environment
     return [0.0, 0.0] if environment is None else [environment.epoch._day, environment.epoch._second]
 
 
@@ -90,7 +91,7 @@ def check_continues(
             f"A resumed filter needs the same unknowns, considered parameters and processes, but this call "
             f"{fault}. If a wildcard now matches a new station or pass, name that in both runs."
         )
-    sigma, epoch, times = _consider_sigma(variables), _epoch_numbers(problem.system), problem.bound.time
+    sigma, epoch, times = _consider_sigma(variables), _epoch_numbers(problem.system), problem.rows.time
     if not is_traced(sigma, saved) and not np.array_equal(sigma, saved.consider_sigma):
         raise InputError("A resumed filter needs the same sigmas in consider as the run before it.")
     if not is_traced(epoch, saved):

@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     is_gated: Array
 
 
-class Record(NamedTuple):
+class RowLog(NamedTuple):
     """One row, or with a leading axis all of them in time order."""
 
     residual: Array
@@ -36,21 +36,21 @@ class Record(NamedTuple):
     factor: Array | None
 
     @staticmethod
-    def blank(total: int, reported: tuple[int, int] | None, *rows: int) -> "Record":
+    def blank(total: int, reported: tuple[int, int] | None, *rows: int) -> "RowLog":
         """Zeros. `reported` is the shape of a factor, if those are kept."""
         zero, vector = jnp.zeros(rows), jnp.zeros((*rows, total))
         estimate = None if reported is None else jnp.zeros((*rows, reported[0]))
         factor = None if reported is None else jnp.zeros((*rows, *reported))
-        return Record(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
+        return RowLog(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
 
-    def put(self, rank: Array, record: "Record") -> "Record":
+    def put(self, rank: Array, record: "RowLog") -> "RowLog":
         """All rows with one replaced; with none, if `rank` is out of range."""
         return jax.tree.map(lambda rows, row: rows.at[rank].set(row, mode="drop"), self, record)
 
 
 def tag_edges(problem: Problem, taken: Array) -> tuple[Int[Array, "rows"], Int[Array, "rows"]]:
     """For each of the first `taken` rows in time order, the first and the last of them with its time tag."""
-    bound = problem.bound
+    bound = problem.rows
     times = jax.lax.stop_gradient(jnp.asarray(bound.time))[bound.order]
     rank = jnp.arange(times.size)
     is_first = (times != jnp.roll(times, 1)) | (rank == 0) | (rank >= taken)
@@ -59,17 +59,17 @@ def tag_edges(problem: Problem, taken: Array) -> tuple[Int[Array, "rows"], Int[A
 
 
 def _unsorted(problem: Problem, taken: Array, column: Array) -> Array:
-    rank = jnp.argsort(problem.bound.order)
+    rank = jnp.argsort(problem.rows.order)
     missing = False if column.dtype == bool else jnp.nan
     return jnp.where(jnp.expand_dims(rank < taken, range(1, column.ndim)), column[rank], missing)
 
 
-def by_row(problem: Problem, records: Record, taken: Array) -> Rows:
+def by_row(problem: Problem, records: RowLog, taken: Array) -> Rows:
     last = tag_edges(problem, taken)[1]
     postfit = records.residual - jnp.sum(records.partials * records.deviation[last], axis=1)
     columns = (records.residual, records.prefit, postfit, records.innovation, records.variance)
     padded = (
-        jnp.where(problem.bound.valid, _unsorted(problem, taken, column), padding)
+        jnp.where(problem.rows.valid, _unsorted(problem, taken, column), padding)
         for column, padding in zip(columns, (0.0, 0.0, 0.0, 0.0, 1.0), strict=True)
     )
     return Rows(*padded, is_gated=_unsorted(problem, taken, records.is_gated))  # type: ignore[misc]
@@ -81,4 +81,4 @@ def track_of(problem: Problem, rows: Rows, taken: Array, estimates: Array, facto
     if factors.shape[1] != factors.shape[2]:
         factors = jax.vmap(compress)(factors)
     estimates, factors = (_unsorted(problem, taken, column[last]) for column in (estimates, factors))
-    return Track(jnp.asarray(problem.bound.time), estimates, factors, rows.innovation, rows.variance)
+    return Track(jnp.asarray(problem.rows.time), estimates, factors, rows.innovation, rows.variance)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.measurement_update import Row
-from jaxod.estimation._filter.smoother import Link, add_columns
+from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._filter.time_update import Local
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics._errors import Status
@@ -66,7 +66,7 @@ def over_sigma_points(
     integrator: Integrator,
 ) -> tuple[Local, Leftover]:
     """Redo `local` over the points of `belief`. Its sensitivities stay, to carry the process noise."""
-    now, bound = belief.time, problem.bound
+    now, bound = belief.time, problem.rows
     # Residuals wrap opposite the observed value. Moved to the central point's, that cannot split the cloud.
     bound = dataclasses.replace(bound, value=bound.value - jax.lax.stop_gradient(local.residual))
     # Every point must get as far as the central one, which may have filled its buffer.
@@ -99,14 +99,14 @@ def over_sigma_points(
 
 
 def add_leftover(
-    variables: Variables, belief: Belief, link: Link | None, leftover: Float[Array, "n w"]
-) -> tuple[Belief, Link | None]:
+    variables: Variables, belief: Belief, link: SmootherStep | None, leftover: Float[Array, "n w"]
+) -> tuple[Belief, SmootherStep | None]:
     """The belief at the end of a step, widened by that step's leftover; and the link over both."""
     columns = jnp.zeros((variables.total, leftover.shape[1])).at[variables.state].set(leftover)
     columns = jnp.where(belief.time == 0, variables.with_copy(columns), columns)
     factor, after = add_columns(belief.factor, columns, link is not None)
     if link is not None and after is not None:
-        link = Link(
+        link = SmootherStep(
             link.shift, link.gain @ after.gain, compress(jnp.hstack([link.rest, link.gain @ after.rest]))
         )
     return belief._replace(factor=factor), link

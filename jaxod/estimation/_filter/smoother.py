@@ -1,7 +1,7 @@
 """The fixed-interval smoother, in square-root form and with no inverse.
 
 A belief's error is `factor @ u` for a standard normal `u`. Each thing that the filter does relates the `u`
-before it to the `u` after it by a `Link`. Going back through the links gives the mean and a factor of every
+before it to the `u` after it by a `SmootherStep`. Going back through the links gives the mean and a factor of every
 `u` given all the data. The result is Rauch, Tung and Striebel's, but needs no covariance to have full rank.
 """
 
@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from jaxod.numerics._square_root import compress, compress_with_basis
 
 
-class Link(NamedTuple):
+class SmootherStep(NamedTuple):
     """`u before = shift + gain @ (u after) + rest @ e`, where later data say nothing of the normal `e`."""
 
     shift: Float[Array, "k"]
@@ -22,24 +22,24 @@ class Link(NamedTuple):
     rest: Float[Array, "k k"]
 
     @staticmethod
-    def identity(columns: int) -> "Link":
-        return Link(jnp.zeros(columns), jnp.eye(columns), jnp.zeros((columns, columns)))
+    def identity(columns: int) -> "SmootherStep":
+        return SmootherStep(jnp.zeros(columns), jnp.eye(columns), jnp.zeros((columns, columns)))
 
 
 def add_columns(
     factor: Float[Array, "k k"], columns: Float[Array, "k _"], is_linked: bool
-) -> tuple[Float[Array, "k k"], Link | None]:
+) -> tuple[Float[Array, "k k"], SmootherStep | None]:
     """The factor with the independent errors of `columns` added; and the link, if `is_linked`."""
     wide = jnp.hstack([factor, columns])
     if not is_linked:
         return compress(wide), None
     basis, count = compress_with_basis(wide)[1], len(factor)
     unseen = jnp.eye(count, wide.shape[1]) - basis[:count] @ basis.T
-    return wide @ basis, Link(jnp.zeros(count), basis[:count], compress(unseen))
+    return wide @ basis, SmootherStep(jnp.zeros(count), basis[:count], compress(unseen))
 
 
 def smooth(
-    links: Link,
+    links: SmootherStep,
     is_active: Array,
     ranks: Int[Array, "turns"],
     estimates: Float[Array, "rows size"],

@@ -15,7 +15,7 @@ from jaxod.estimation._filter.process_noise import (
     driven_over_step,
     noise_over_step,
 )
-from jaxod.estimation._filter.smoother import Link, add_columns
+from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics._errors import Status
 from jaxod.propagation._driver.dense_output import integrate
@@ -37,10 +37,10 @@ class Local(NamedTuple):
 class Step(NamedTuple):
     belief: Belief
     stride: Array  # the longest next step that the process noise allows
-    link: Link | None
+    link: SmootherStep | None
 
 
-def linearize(
+def linearize_step(
     problem: Problem,
     variables: Variables,
     belief: Belief,
@@ -51,7 +51,7 @@ def linearize(
     integrator: Integrator,
 ) -> Local:
     """The step towards `goal` or, if `is_measuring`, the residual of `row` at the belief's own time."""
-    bound, now = problem.bound, belief.time
+    bound, now = problem.rows, belief.time
 
     def evaluate(vector: Array) -> tuple[tuple[Array, Array], tuple]:
         system = variables.system_at(problem.system, vector)
@@ -107,7 +107,7 @@ def _add_noise(
     duration = local.end - old.belief.time
     inputs = (variables, noise, moved, local, duration)
 
-    def widened() -> tuple[Belief, Link | None]:
+    def widened() -> tuple[Belief, SmootherStep | None]:
         belief, columns, _ = _with_noise(*inputs)
         factor, link = add_columns(belief.factor, columns, old.link is not None)
         return belief._replace(factor=factor), link

@@ -20,9 +20,9 @@ from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_wit
 from jaxod.estimation._problem.problem import Problem, Progress
 from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.assemble import deliver, padded_fit
+from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.outcome import FAR_OUT, Diagnosis
+from jaxod.estimation._result.outcome import FAR_OUT, Outcome
 from jaxod.estimation._result.track import Track
 from jaxod.measurements._observations import Observations
 from jaxod.noise._process_noise import ProcessNoise
@@ -148,7 +148,7 @@ def run_filter(
     )
     assert fit._resume is not None
     fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=active))
-    return deliver(fit, observations, position, used[-1], throw)
+    return finish_fit(fit, observations, position, used[-1], throw)
 
 
 def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Array:
@@ -167,7 +167,7 @@ def _start(problem: Problem, options: Options, saved: Resume | None, history_len
     if options.noise or options.driven or is_widened:
         prior = prior.squared()
     stride, count = jnp.float64(np.inf if saved is None else saved.stride), jnp.zeros((), int)
-    zeros, size = jnp.zeros(problem.bound.valid.size), variables.size
+    zeros, size = jnp.zeros(problem.rows.valid.size), variables.size
     rows = Rows(zeros, zeros, zeros, zeros, zeros, zeros.astype(bool))
     blank = Track(zeros, jnp.zeros((zeros.size, size)), jnp.zeros((zeros.size, size, size)), zeros, zeros)
     tracks = (blank if options.track else None, blank if options.smooth else None)
@@ -233,7 +233,7 @@ def _whitened(rows: Rows, usable: Array) -> Array:
 
 def _has_strayed(problem: Problem, whitened: Array) -> Array:
     """Whether over a quarter of the later half of the innovations are far out. Outliers alone are not."""
-    in_order = whitened[problem.bound.order]
+    in_order = whitened[problem.rows.order]
     so_far = jnp.cumsum(~jnp.isnan(in_order))
     taken = so_far[-1]
     far_out = (jnp.abs(in_order) > FAR_OUT) & (so_far > taken // 2)
@@ -264,7 +264,7 @@ def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
         history=search.history,
         iterations=search.iterations,
         status=search.status,
-        diagnosis=Diagnosis(
+        diagnosis=Outcome(
             method="ekf" if settings.options.spread is None else "ukf",
             correction=search.correction,
             scatter=jnp.sqrt(jnp.nanmean(_whitened(rows, kept) ** 2)),

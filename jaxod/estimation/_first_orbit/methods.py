@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.linalg import norm
 
-from jaxod.orbits._lambert import _velocities
-from jaxod.orbits._two_body import _advanced
+from jaxod.orbits._lambert import lambert_velocities
+from jaxod.orbits._two_body import advance_on_conic
 
 Triple = Float[np.ndarray, "3 3"]
 Times = Float[np.ndarray, "3"]
@@ -35,7 +35,7 @@ def advance(states: States, t: Any, mu: float) -> States:
     shape = np.broadcast_shapes(states.shape[:-1], np.shape(t))
 
     def block(states: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return np.hstack(_advanced(states[:, :3], states[:, 3:], t, np.float64(mu))[:2])  # type: ignore[arg-type]
+        return np.hstack(advance_on_conic(states[:, :3], states[:, 3:], t, np.float64(mu))[:2])  # type: ignore[arg-type]
 
     columns = np.broadcast_to(states, (*shape, 6)).reshape(-1, 6), np.broadcast_to(t, shape).ravel()
     return _in_blocks(block, 256, *columns).reshape(*shape, 6)
@@ -54,7 +54,7 @@ def lambert(
 
     def block(start: Any, end: Any, sense: Any) -> np.ndarray:
         numbers: Any = np.float64(t), np.float64(mu), None, sense, np.False_
-        return np.hstack([start, _velocities(start, end, *numbers)[0][0]])
+        return np.hstack([start, lambert_velocities(start, end, *numbers)[0][0]])
 
     states = _in_blocks(block, 96, r1.reshape(-1, 3), r2.reshape(-1, 3), retrograde.ravel())
     return states.reshape(*retrograde.shape, 6)

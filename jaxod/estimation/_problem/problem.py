@@ -17,12 +17,12 @@ from jaxod.estimation._problem.rows import (
 )
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, choose_unknowns
 from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.measurements._evaluation.padded_rows import Bound, bind
+from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import is_traced, promote_floats
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._square_root import safe_sqrt
-from jaxod.propagation._system import check_system
+from jaxod.propagation._system import SystemCapabilities, check_system
 
 Progress = Callable[[int, dict[str, float]], None]
 
@@ -31,7 +31,7 @@ class Problem(eqx.Module):
     """A system at its a priori values, its observations and its unknowns."""
 
     system: PyTree
-    bound: Bound
+    rows: PaddedRows
     unknowns: Unknowns
     excluded: Bool[Array, "rows"]
     """The padded rows that the user leaves out."""
@@ -41,11 +41,11 @@ class Problem(eqx.Module):
     @property
     def quantities(self) -> tuple[str, ...]:
         """The types under which residuals are reported. Several kinds may share one."""
-        return tuple(dict.fromkeys(self.bound.quantities))
+        return tuple(dict.fromkeys(self.rows.quantities))
 
     def usable(self) -> Bool[Array, "rows"]:
         """The rows that are neither padding nor part of an excluded observation."""
-        return self.bound.valid & ~any_of_observation(self.excluded, self.observation)
+        return self.rows.valid & ~any_of_observation(self.excluded, self.observation)
 
     def prior(self) -> Float[Array, "size"]:
         return self.unknowns.selection.get(self.system)
@@ -55,24 +55,24 @@ class Problem(eqx.Module):
 
     def quantity_index(self) -> Array:
         """The position in `quantities` of each padded row."""
-        of_kind = [self.quantities.index(quantity) for quantity in self.bound.quantities]
-        return jnp.array(of_kind)[self.bound.kind_index]
+        of_kind = [self.quantities.index(quantity) for quantity in self.rows.quantities]
+        return jnp.array(of_kind)[self.rows.kind_index]
 
     def rms(self, residuals: Float[Array, "rows"], kept: Bool[Array, "rows"]) -> Float[Array, "quantities"]:
         member = (self.quantity_index() == jnp.arange(len(self.quantities))[:, None]) & kept
-        count = member.sum(axis=1) / rows_per_observation(self.bound, self.quantities)
+        count = member.sum(axis=1) / rows_per_observation(self.rows, self.quantities)
         squares = (jnp.where(member, residuals, 0) ** 2).sum(axis=1)
         return jnp.where(count > 0, safe_sqrt(squares / jnp.where(count > 0, count, 1)), jnp.nan)
 
     def rough_span(self) -> Any:
         """The span of the time tags and the epoch, as plain numbers wherever the tags are known."""
-        if is_traced(self.bound.time, self.bound.valid):
-            return self.bound.span(self.system)
-        times = np.asarray(self.bound.time)[np.asarray(self.bound.valid)]
+        if is_traced(self.rows.time, self.rows.valid):
+            return self.rows.span(self.system)
+        times = np.asarray(self.rows.time)[np.asarray(self.rows.valid)]
         return np.array([times.min(initial=0.0), times.max(initial=0.0)])
 
 
-def pose(
+def build_problem(
     system: PyTree,
     observations: Observations,
     solve_for: SolveFor,
@@ -83,14 +83,14 @@ def pose(
 ) -> tuple[Problem, np.ndarray]:
     """The problem, and where each of the user's rows lies among its padded rows."""
     check_system(system)
-    if for_filter and getattr(system, "_is_unscheduled", False):
+    if for_filter and SystemCapabilities(system).is_unscheduled:
         raise InputError(
             "A filter starts afresh at each observation, so it needs the times of manoeuvres that start at "
             "events, and of tanks that run empty. Pass model.schedule(until), and solve for a "
             "manoeuvre's `start` if it is uncertain."
         )
     system = promote_floats(system)
-    bound, position = bind(system, observations)
+    bound, position = pad_rows(system, observations)
     mask = exclusion_mask(exclude, len(observations))
     in_use = observations if is_traced(mask) or not mask.any() else observations[~mask]
     active = observed_rows(system, in_use)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxod.measurements._evaluation.padded_rows import Bound
+from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import is_traced
@@ -22,13 +22,13 @@ def observation_index(observations: Observations) -> Int[np.ndarray, " rows"]:
             time = observations.time[rows]
             _, tag = np.unique(np.asarray(time - time[0]), return_inverse=True)
             _, axis = np.unique(observations.kind[rows], return_inverse=True)
-            fix = tag * rows.size + _earlier_equals(3 * tag + axis)
+            fix = tag * rows.size + earlier_equals(3 * tag + axis)
             _, first, member = np.unique(fix, return_index=True, return_inverse=True)
             index[rows] = rows[first][member]
     return index
 
 
-def _earlier_equals(keys: np.ndarray) -> np.ndarray:
+def earlier_equals(keys: np.ndarray) -> np.ndarray:
     """How many times each key has occurred before."""
     order = np.argsort(keys, kind="stable")
     counts = np.empty_like(order)
@@ -41,7 +41,7 @@ def any_of_observation(flags: Bool[Array, "rows"], index: Int[Array, "rows"]) ->
     return jnp.zeros(flags.shape, int).at[index].add(flags.astype(int))[index] > 0
 
 
-def rows_per_observation(bound: Bound, quantities: tuple[str, ...]) -> Float[np.ndarray, " quantities"]:
+def rows_per_observation(bound: PaddedRows, quantities: tuple[str, ...]) -> Float[np.ndarray, " quantities"]:
     """1 for each quantity but positions, where it is the number of coordinates that are observed."""
     axes = {kind[-1] for kind in bound.kinds if kind in (*INERTIAL_KINDS, *FIXED_KINDS)}
     return np.array([len(axes) if axes and name == "position" else 1 for name in quantities], dtype=float)

@@ -14,28 +14,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.estimation._problem.problem import Problem, pose
+from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude, exclusion_mask, observation_index
 from jaxod.estimation._problem.shared import slots_by_member
-from jaxod.estimation._problem.unknowns import Consider, SolveFor, _as_mapping, choose_unknowns
+from jaxod.estimation._problem.unknowns import Consider, SolveFor, as_priors, choose_unknowns
 from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.measurements._evaluation.padded_rows import Bound, bind, tag_seconds
+from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import is_traced, promote_floats
 from jaxod.numerics._errors import InputError, Status, suggest
 from jaxod.numerics._leaves import Selection
-from jaxod.propagation._driver.dense_output import Arc, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, integrate
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import check_system
+from jaxod.propagation._system import SystemCapabilities, check_system
 
 ARC_COLUMN = "_arc"
 """In the table of all the arcs' observations, the column of data that numbers each row's arc."""
 
-PerRow = Callable[[Bound, PyTree, Arc], tuple[Float[Array, "row"], Float[Array, "row"]]]
+PerRow = Callable[[PaddedRows, PyTree, DenseSolution], tuple[Float[Array, "row"], Float[Array, "row"]]]
 """For each row of one arc, a number to differentiate and one to keep."""
 
 
-def _modelled_and_residual(bound: Bound, system: PyTree, arc: Arc) -> tuple[Array, Array]:
+def _modelled_and_residual(bound: PaddedRows, system: PyTree, arc: DenseSolution) -> tuple[Array, Array]:
     residuals = bound.residuals(system, arc)
     return -residuals, residuals
 
@@ -50,7 +50,7 @@ class Arcs(dict[str, Any]):
 
     @property
     def gravity_degree(self) -> int:
-        return max(getattr(system, "gravity_degree", 2) for system in self.values())
+        return max(SystemCapabilities(system).gravity_degree for system in self.values())
 
     def tree_flatten_with_keys(self) -> tuple[list[Any], tuple[str, ...]]:
         names = tuple(sorted(self))
@@ -65,12 +65,12 @@ class ArcGroup(eqx.Module):
     """Arcs of one structure, which one compiled loop evaluates in turn."""
 
     names: tuple[str, ...] = eqx.field(static=True)
-    bounds: Bound
+    bounds: PaddedRows
     """With a leading axis for the arcs."""
 
 
 class ArcRows(eqx.Module):
-    """The padded rows of all the arcs, group by group, with the columns that a `Bound` has."""
+    """The padded rows of all the arcs, group by group, with the columns that a `PaddedRows` has."""
 
     groups: tuple[ArcGroup, ...]
     kinds: tuple[str, ...] = eqx.field(static=True)
@@ -124,7 +124,7 @@ def _evaluate_group(
     parts = [eqx.partition(arcs[name], eqx.is_array) for name in group.names]
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(arrays for arrays, _ in parts))
 
-    def one_arc(inputs: tuple[PyTree, Bound]) -> tuple[Array, ...]:
+    def one_arc(inputs: tuple[PyTree, PaddedRows]) -> tuple[Array, ...]:
         system, bound = eqx.combine(inputs[0], parts[0][1]), inputs[1]
         arc = integrate(system, bound.span(system), integrator)
         return *per_row(bound, system, arc), arc.status, arc.reached
@@ -150,9 +150,9 @@ def _tangent_of_each(touches: Bool[np.ndarray, "arc size"]) -> Int[np.ndarray, "
 
 
 def join_arcs(
-    arcs: Arcs, bound: Mapping[str, tuple[Bound, np.ndarray]]
+    arcs: Arcs, bound: Mapping[str, tuple[PaddedRows, np.ndarray]]
 ) -> tuple[ArcRows, dict[str, np.ndarray]]:
-    """The rows of all the arcs, and where each arc's observations lie among them, from those of `bind`."""
+    """The rows of all the arcs, and where each arc's observations lie among them, from those of `pad_rows`."""
     alike: dict[Any, list[str]] = {}
     for name, system in arcs.items():
         own = bound[name][0]
@@ -195,7 +195,7 @@ def _stack(arrays: Sequence[Any]) -> Any:
     return _library(arrays).stack(arrays)
 
 
-def _repadded(bound: Bound, position: np.ndarray, lengths: np.ndarray) -> tuple[Bound, np.ndarray]:
+def _repadded(bound: PaddedRows, position: np.ndarray, lengths: np.ndarray) -> tuple[PaddedRows, np.ndarray]:
     """`bound` with blocks of these greater lengths, and where the rows at `position` went."""
     old, edges = np.array(bound.edges), np.cumsum([0, *lengths])
     within = [np.minimum(np.arange(new), had - 1) for new, had in zip(lengths, np.diff(old), strict=True)]
@@ -220,19 +220,21 @@ Tracking = Observations | Mapping[str, Observations]
 ArcExclude = Exclude | Mapping[str, Exclude]
 
 
-def pose_arcs(
+def build_arcs_problem(
     model: PyTree, observations: Any, solve_for: SolveFor, *, exclude: Any = None, consider: Consider = None
 ) -> tuple[Problem, np.ndarray, Observations]:
-    """As `pose`, for one system or `{arc: system}`. Also all the rows in one table, arc by arc."""
+    """As `build_problem`, for one system or `{arc: system}`. Also all the rows in one table, arc by arc."""
     if not isinstance(model, Mapping):
-        return *pose(model, observations, solve_for, exclude=exclude, consider=consider), observations
+        return *build_problem(
+            model, observations, solve_for, exclude=exclude, consider=consider
+        ), observations
     _check_names(model, observations)
     arcs, bound = Arcs(), {}
     for name in sorted(model):
         with _naming(name):
             check_system(model[name])
             arcs[name] = promote_floats(model[name])
-            bound[name] = bind(arcs[name], observations[name])
+            bound[name] = pad_rows(arcs[name], observations[name])
     rows, positions = join_arcs(arcs, bound)
     position = np.concatenate([positions[name] for name in arcs])
     mask = _mask(exclude, {name: len(observations[name]) for name in arcs})
@@ -244,7 +246,7 @@ def pose_arcs(
         in_use = own if is_traced(mask) else own[~mask[start : start + len(own)]]
         active |= {f"{name}.{row}" for row in observed_rows(system, in_use)}
         start += len(own)
-    _check_prefixes([*_as_mapping(solve_for), *(consider if isinstance(consider, Mapping) else ())], arcs)
+    _check_prefixes([*as_priors(solve_for), *(consider if isinstance(consider, Mapping) else ())], arcs)
     unknowns = choose_unknowns(arcs, solve_for, active, for_filter=False, consider=consider)
     origin = np.full(rows.valid.size, -1)
     origin[position] = np.arange(position.size)

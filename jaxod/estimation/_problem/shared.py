@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import Selection, _element_label, _entries, _resolve, select
+from jaxod.numerics._leaves import Selection, element_label, leaf_entries, resolve_name, select
 
 
 class Shared(eqx.Module):
@@ -95,11 +95,11 @@ def _common_labels(tree: PyTree, name: str, active: Collection[str] | None) -> l
             "'spacecraft.*.forces.drag.cd' for a fleet."
         )
     labels = []
-    for entry, elements in _resolve(_entries(tree), name, active):
+    for entry, elements in resolve_name(leaf_entries(tree), name, active):
         path = entry.path
         depth = next(k for k in range(len(path)) if "".join(f"{part}." for part in path[:k]) == before)
         common = entry._replace(path=(*path[:depth], "*", *path[depth + 1 :]))
-        labels += [_element_label(common, element) for element in elements.ravel()]
+        labels += [element_label(common, element) for element in elements.ravel()]
     return labels
 
 

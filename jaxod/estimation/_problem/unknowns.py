@@ -44,12 +44,12 @@ def choose_unknowns(
 
     A filter needs every prior, and carries the whole state, solved for or not.
     """
-    priors = _as_mapping(solve_for)
+    priors = as_priors(solve_for)
     selection = select_shared(system, priors, active)
-    sigmas = _sigmas(priors, selection, for_filter)
+    sigmas = sigmas_by_name(priors, selection, for_filter)
     considered = _choose_considered(system, consider, priors, active)
 
-    state_labels = _state_labels(system)
+    state_labels = system_state_labels(system)
     if for_filter:
         _check_state_is_plain(state_labels, selection, considered)
         if left_out := [label for label in state_labels if label not in selection.labels]:
@@ -57,10 +57,10 @@ def choose_unknowns(
             sigmas.append(np.zeros(len(left_out)))
     slot_of = slots_by_member(selection)
     slots = tuple(slot_of.get(label, -1) for label in state_labels)
-    return Unknowns(selection, _joined(sigmas), slots, considered)
+    return Unknowns(selection, joined_sigmas(sigmas), slots, considered)
 
 
-def _state_labels(system: PyTree) -> tuple[str, ...]:
+def system_state_labels(system: PyTree) -> tuple[str, ...]:
     """Of the system's state or, for a dictionary of arcs, of each one's in turn."""
     return select(system, "*.state" if isinstance(system, dict) else "state").labels
 
@@ -94,10 +94,10 @@ def _choose_considered(
     sources = tuple(
         name for name, count in zip(consider, selection.counts, strict=True) for _ in range(count)
     )
-    return Considered(selection, _joined(_sigmas(consider, selection, required=False)), sources)
+    return Considered(selection, joined_sigmas(sigmas_by_name(consider, selection, required=False)), sources)
 
 
-def _sigmas(priors: Mapping[str, Any], selection: Selection, required: bool) -> list[Any]:
+def sigmas_by_name(priors: Mapping[str, Any], selection: Selection, required: bool) -> list[Any]:
     sigmas, start = [], 0
     for (name, sigma), count in zip(priors.items(), selection.counts, strict=True):
         given = sigma.sigma if isinstance(sigma, Shared) else sigma
@@ -106,11 +106,11 @@ def _sigmas(priors: Mapping[str, Any], selection: Selection, required: bool) -> 
     return sigmas
 
 
-def _joined(sigmas: list[Any]) -> Float[Array, "size"]:
+def joined_sigmas(sigmas: list[Any]) -> Float[Array, "size"]:
     return jnp.concatenate(sigmas) if is_traced(sigmas) else as_float(np.concatenate(sigmas))
 
 
-def _as_mapping(solve_for: SolveFor) -> dict[str, Any]:
+def as_priors(solve_for: SolveFor) -> dict[str, Any]:
     if isinstance(solve_for, Mapping):
         priors = dict(solve_for)
     elif isinstance(solve_for, str):

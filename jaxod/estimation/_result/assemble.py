@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.kept_inputs import Record
-from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.estimation._result.kept_inputs import KeptObservations
+from jaxod.estimation._result.outcome import Outcome
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import EstimationError, Status
@@ -34,20 +34,20 @@ def padded_fit(
     *,
     kept: Array,
     history: Array,
-    diagnosis: Diagnosis,
+    diagnosis: Outcome,
     log_likelihood: Array | None = None,
     **fields: Any,
 ) -> Fit:
     """The fit of `problem`, its rows still padded."""
     return Fit(
         labels=problem.unknowns.selection.labels,
-        rejected=problem.bound.valid & ~kept,
+        rejected=problem.rows.valid & ~kept,
         log_likelihood=log_likelihood,
         _history=history,
         _quantity_index=problem.quantity_index(),
         _observation_index=problem.observation,
-        _excluded=problem.bound.valid & ~problem.usable(),
-        _seconds=problem.bound.time,
+        _excluded=problem.rows.valid & ~problem.usable(),
+        _seconds=problem.rows.time,
         _prior=problem.prior(),
         _prior_sigma=problem.unknowns.sigma,
         _diagnosis=diagnosis,
@@ -57,7 +57,9 @@ def padded_fit(
     )
 
 
-def deliver(fit: Fit, observations: Observations, position: np.ndarray, integrator: Any, throw: bool) -> Fit:
+def finish_fit(
+    fit: Fit, observations: Observations, position: np.ndarray, integrator: Any, throw: bool
+) -> Fit:
     """Put the padded rows into the user's order and, on the host, raise if the fit failed."""
     on_host = not is_traced(fit)
     if on_host:
@@ -67,7 +69,7 @@ def deliver(fit: Fit, observations: Observations, position: np.ndarray, integrat
     fit = dataclasses.replace(fit, **{name: getattr(fit, name)[position] for name in _ROW_FIELDS})
     track, smoothed = jax.tree.map(lambda column: column[position], (fit.track, fit.smoothed))
     fit = dataclasses.replace(fit, track=track, smoothed=smoothed)
-    fit = dataclasses.replace(fit, _record=Record.of(observations))
+    fit = dataclasses.replace(fit, _record=KeptObservations.of(observations))
     if not on_host or fit.converged:
         return fit
     fit = dataclasses.replace(fit, _failure=_failure_in_detail(fit, observations, position, integrator))

@@ -14,6 +14,7 @@ from jaxod.numerics._arrays import as_checked
 from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError
 from jaxod.propagation import propagate
+from jaxod.propagation._system import SystemCapabilities
 
 if TYPE_CHECKING:
     from jaxod.estimation._result.fit import Fit
@@ -221,7 +222,7 @@ def _true_values(fit: "Fit", truth: Any) -> Float[np.ndarray, "size"]:
     values[list(found.values())] = values_of(truth, list(found))
     for slot in np.flatnonzero(np.isnan(values)):
         raise InputError(f"truth has no {fit.labels[slot]}. Give a vector, in the order of fit.labels.")
-    epoch = getattr(getattr(truth, "environment", None), "epoch", None)
+    epoch = getattr(SystemCapabilities(truth).environment, "epoch", None)
     shift = 0.0 if epoch is None or fit.epoch is None else float(truth.environment.seconds(fit.epoch))
     if time := float(fit.time) + shift:
         slots = np.array(fit._state_slots)

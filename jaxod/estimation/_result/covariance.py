@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.estimation._problem.unknowns import Considered
 from jaxod.frames import State
 from jaxod.frames._frame import as_frame
-from jaxod.frames._transform import _state_matrix
+from jaxod.frames._transform import state_matrix
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._square_root import compress, standard_deviations
 
@@ -25,7 +25,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
-def _local_from_inertial(name: str, r: np.ndarray, v: np.ndarray) -> Float[np.ndarray, "*T 6 6"]:
+def local_from_inertial(name: str, r: np.ndarray, v: np.ndarray) -> Float[np.ndarray, "*T 6 6"]:
     """The axes of `frames/_local.py`. They do not turn: a velocity is only resolved along them."""
     radial, along, normal = _unit(r), _unit(v), _unit(np.cross(r, v))
     rows = {
@@ -62,9 +62,9 @@ def covariance_in(
             for k in range(count):
                 matrix: Any
                 if isinstance(frame, str) and frame.upper() in LOCAL_AXES:
-                    matrix = _local_from_inertial(frame.upper(), r[..., k, :], v[..., k, :])
+                    matrix = local_from_inertial(frame.upper(), r[..., k, :], v[..., k, :])
                 else:
-                    matrix = _state_matrix(as_frame("GCRF"), as_frame(frame), when, place)
+                    matrix = state_matrix(as_frame("GCRF"), as_frame(frame), when, place)
                 rows = start + 3 * k + np.r_[0:3, 3 * count : 3 * count + 3]
                 factor[..., rows, :] = np.asarray(matrix) @ factor[..., rows, :]
         start += sum(np.size(leaf) for leaf in jax.tree.leaves(part)) // times

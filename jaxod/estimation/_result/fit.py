@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxod.estimation._filter.resume import Resume
 from jaxod.estimation._result.checks import Diagnostics, diagnose, residual_rows, residual_table
 from jaxod.estimation._result.covariance import NOISE, ConsiderShare, covariance_in
-from jaxod.estimation._result.kept_inputs import Record, Stored
-from jaxod.estimation._result.outcome import Diagnosis, alarm, describe, describe_editing
+from jaxod.estimation._result.kept_inputs import KeptObservations, Stored
+from jaxod.estimation._result.outcome import Outcome, alarm, describe, describe_editing
 from jaxod.estimation._result.prediction import Prediction, predict
 from jaxod.estimation._result.track import Track
 from jaxod.measurements._observations import Observations
@@ -20,6 +20,7 @@ from jaxod.numerics._display import Table, as_html, as_text
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._square_root import standard_deviations
 from jaxod.propagation._integrator import Integrator
+from jaxod.propagation._system import SystemCapabilities
 from jaxod.time import Epoch
 
 
@@ -65,12 +66,12 @@ class Fit(eqx.Module):
     _seconds: Float[Array, "rows"]
     _prior: Float[Array, "size"]
     _prior_sigma: Float[Array, "size"]
-    _diagnosis: Diagnosis
+    _diagnosis: Outcome
     _quantities: tuple[str, ...] = eqx.field(static=True)
     _state_slots: tuple[int, ...] = eqx.field(static=True)
     _failure: str = eqx.field(static=True, default="")
     _consider: ConsiderShare | None = None
-    _record: Record | None = None
+    _record: KeptObservations | None = None
     _stored: Stored | None = None
     track: Track | None = None
     """A filter's estimate at each observation. None for a batch."""
@@ -81,6 +82,11 @@ class Fit(eqx.Module):
     @property
     def converged(self) -> Bool[Array, ""]:
         return self.status == Status.OK.value
+
+    @property
+    def method(self) -> str:
+        """The estimator that made this result, such as `"batch"`, `"ekf"` or `"ukf"`."""
+        return self._diagnosis.method
 
     @property
     def covariance(self) -> Float[Array, "size size"]:
@@ -195,7 +201,7 @@ class Fit(eqx.Module):
         self._require_one("covariance_in()")
         seconds, environment = float(self.time), self._environment
         if isinstance(self.model, dict):
-            environment = {arc: getattr(model, "environment", None) for arc, model in self.model.items()}
+            environment = {arc: SystemCapabilities(model).environment for arc, model in self.model.items()}
         when = self._epoch_at(seconds) if environment is None and self.epoch is not None else seconds
         return covariance_in(frame, np.asarray(self._state_factor()), self.state, when, environment)
 
@@ -213,7 +219,7 @@ class Fit(eqx.Module):
 
     @property
     def _environment(self) -> Any:
-        return getattr(self.model, "environment", None)
+        return SystemCapabilities(self.model).environment
 
     def _epoch_at(self, seconds: Any) -> Epoch:
         if self._environment is not None:
@@ -225,7 +231,7 @@ class Fit(eqx.Module):
         slots = np.array(self._state_slots)
         return self.covariance_sqrt[..., slots, :] * (slots >= 0)[:, None]
 
-    def _recorded(self) -> Record:
+    def _recorded(self) -> KeptObservations:
         if self._record is None:
             raise InputError("This result has no observations.")
         return self._record

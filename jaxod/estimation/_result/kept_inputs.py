@@ -25,7 +25,7 @@ class Names(eqx.Module):
         return np.array(self.distinct, dtype=str)[np.asarray(self.index)]
 
 
-class Record(eqx.Module):
+class KeptObservations(eqx.Module):
     """The columns of an `Observations` table, apart from its times."""
 
     value: Float[np.ndarray, "rows"]
@@ -38,7 +38,7 @@ class Record(eqx.Module):
     data: dict[str, Any]
 
     @classmethod
-    def of(cls, rows: Observations) -> "Record":
+    def of(cls, rows: Observations) -> "KeptObservations":
         try:
             encoded = rows.source.astype(bytes)
         except UnicodeEncodeError:

@@ -18,7 +18,7 @@ FAR_OUT = 10.0
 GROSS = 100.0  # residuals of this many sigmas (RMS) are seldom due to hopeful sigmas alone
 
 
-class Diagnosis(eqx.Module):
+class Outcome(eqx.Module):
     method: str = eqx.field(static=True)
     correction: Float[Array, ""]
     """The last correction, in sigmas; zero after a filter's single pass."""
@@ -41,7 +41,7 @@ class Diagnosis(eqx.Module):
         return {label: "low" if side < 0 else "high" for label, side in pairs if side}
 
 
-def describe(diagnosis: Diagnosis, status: Status, iterations: int, labels: tuple[str, ...]) -> str:
+def describe(diagnosis: Outcome, status: Status, iterations: int, labels: tuple[str, ...]) -> str:
     """The outcome in a few sentences, with what to do about a bad one."""
     is_batch = diagnosis.method == "batch"
     unit, plural = ("iteration", "iterations") if is_batch else ("pass", "passes")
@@ -100,7 +100,7 @@ def describe(diagnosis: Diagnosis, status: Status, iterations: int, labels: tupl
     return " ".join(sentences)
 
 
-def alarm(diagnosis: Diagnosis) -> str:
+def alarm(diagnosis: Outcome) -> str:
     """The line that goes above a converged fit which does not explain its observations; else nothing."""
     if not diagnosis.scatter > FAR_OUT:
         return ""
@@ -122,7 +122,7 @@ def describe_editing(left_out: np.ndarray, excluded: np.ndarray, status: Status)
     return counts
 
 
-def _weak(diagnosis: Diagnosis, labels: tuple[str, ...], threshold: float) -> str:
+def _weak(diagnosis: Outcome, labels: tuple[str, ...], threshold: float) -> str:
     """Name the unknowns by their share of the weak subspace, which no choice of its basis changes."""
     _, values, directions = np.linalg.svd(np.asarray(diagnosis.triangle))
     weak = directions[values <= max(threshold * values[0], values[-1])]
@@ -135,7 +135,7 @@ def _weak(diagnosis: Diagnosis, labels: tuple[str, ...], threshold: float) -> st
     return f"{len(weak)} direction{'s' * (len(weak) > 1)} undetermined, in {names}{more}."
 
 
-def _divergence(diagnosis: Diagnosis) -> str:
+def _divergence(diagnosis: Outcome) -> str:
     remedy = (
         "Improve the first guess, allow more passes (max_passes), or use the batch solver."
         if diagnosis.is_linearized

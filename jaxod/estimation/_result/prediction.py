@@ -15,9 +15,10 @@ from jaxtyping import Float, PyTree
 
 from jaxod.estimation._result.covariance import covariance_in
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import _element_label, _entries, _resolve, select
+from jaxod.numerics._leaves import element_label, leaf_entries, resolve_name, select
 from jaxod.propagation import Integrator, propagate_covariance
 from jaxod.propagation._covariance import Uncertainty
+from jaxod.propagation._system import SystemCapabilities
 
 if TYPE_CHECKING:
     from jaxod.estimation._result.fit import Fit
@@ -28,12 +29,12 @@ def members(system: PyTree, labels: Sequence[str]) -> dict[str, int]:
 
     A shared unknown has several scalars, and the state of a noise process has none.
     """
-    entries = _entries(system)
+    entries = leaf_entries(system)
     found: dict[str, int] = {}
     for slot, label in enumerate(labels):
         try:
-            for entry, elements in _resolve(entries, label, None):
-                found |= {_element_label(entry, element): slot for element in elements.ravel()}
+            for entry, elements in resolve_name(entries, label, None):
+                found |= {element_label(entry, element): slot for element in elements.ravel()}
         except InputError:
             continue
     return found
@@ -113,7 +114,9 @@ def predict(fit: "Fit", times: Any, integrator: Integrator | None, check: bool) 
             stacklevel=3,
         )
     fields = {field.name: getattr(linear, field.name) for field in dataclasses.fields(linear)}
-    return Prediction(**fields, nonlinearity=nonlinearity, _environment=getattr(system, "environment", None))
+    return Prediction(
+        **fields, nonlinearity=nonlinearity, _environment=SystemCapabilities(system).environment
+    )
 
 
 def _start(fit: "Fit") -> _Start:

@@ -18,7 +18,7 @@ from jaxod.io._catalogs.sightings import (
     chosen_object,
     on_the_sky,
 )
-from jaxod.io._results.tracking import Records, Tally
+from jaxod.io._results.tracking import Tally, TrackingRows
 from jaxod.io._text.files import FilePath, quoted
 from jaxod.numerics._errors import InputError
 
@@ -47,7 +47,7 @@ _BESSELIAN_EQUINOXES = {"1": 1855.0, "2": 1875.0, "3": 1900.0, "4": 1950.0}
 
 def read_iod(
     path: FilePath, lines: list[str], *, target: str | int | None = None, every_target: bool = False
-) -> Records:
+) -> TrackingRows:
     """Two rows for each position: right ascension and declination in ICRF axes, or azimuth and elevation."""
     tally = Tally(Path(path).name)
     records: dict[int, str] = {}

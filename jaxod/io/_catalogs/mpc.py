@@ -19,7 +19,7 @@ from jaxod.io._catalogs.sightings import (
     chosen_object,
     on_the_sky,
 )
-from jaxod.io._results.tracking import Records, Tally
+from jaxod.io._results.tracking import Tally, TrackingRows
 from jaxod.io._text.files import FilePath, parse_float, quoted
 from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
 from jaxod.numerics._errors import InputError
@@ -42,7 +42,7 @@ _UNUSABLE = {
 
 def read_mpc(
     path: FilePath, lines: list[str], *, target: str | int | None = None, every_target: bool = False
-) -> Records:
+) -> TrackingRows:
     """Two rows for each optical record, and one for each radar delay or Doppler shift."""
     tally = Tally(Path(path).name)
     records = _numbered_records(path, lines, tally)

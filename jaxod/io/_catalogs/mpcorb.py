@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from jaxod.bodies._constants import AU
-from jaxod.io import _detect as _formats
+from jaxod.io import _detect
 from jaxod.io._text.files import FilePath, quoted, read_lines
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.orbits import Keplerian, KeplerianEphemeris
@@ -79,7 +79,7 @@ def read_mpcorb(path: FilePath, *, encoding: str | None = None) -> Mapping[str, 
     alone finds an object too.
     """
     lines = read_lines(path, encoding=encoding)
-    _formats.identify_holding("minor-planet orbits", lines, path, otherwise=_formats.MPCORB)
+    _detect.identify_holding("minor-planet orbits", lines, path, otherwise=_detect.MPCORB)
     index: dict[str, int] = {}
     for at, line in enumerate(map(str.strip, lines)):
         if found := _ORBIT.match(line):

@@ -1,4 +1,4 @@
-"""What the readers of astrometry share: the choice of an object, and rows on their way to `Records`."""
+"""What the readers of astrometry share: the choice of an object, and rows on their way to `TrackingRows`."""
 
 import datetime
 import math
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxod.io._results.tracking import NothingToModelError, Records, Tally
+from jaxod.io._results.tracking import NothingToModelError, Tally, TrackingRows
 from jaxod.io._text.files import FilePath
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.time import Epoch
@@ -62,7 +62,7 @@ def chosen_object(
     raise InputError(f"{path} has no object {target!r}. {suggest(str(target), names)}")
 
 
-def as_records(path: FilePath, rows: list[Sighting], tally: Tally, objects: Collection[str]) -> Records:
+def as_records(path: FilePath, rows: list[Sighting], tally: Tally, objects: Collection[str]) -> TrackingRows:
     if not rows:
         raise NothingToModelError(
             " ".join([f"{path} holds no observation that can be modelled.", *tally.notes()])
@@ -71,7 +71,7 @@ def as_records(path: FilePath, rows: list[Sighting], tally: Tally, objects: Coll
     midnight = Epoch.from_calendar(year, month, day, scale="UTC")
     names = {name for row in rows for name in row.data}
     transmitters = [row.transmitter for row in rows]
-    return Records(
+    return TrackingRows(
         time=midnight + np.array([row.second for row in rows]),
         kind=[row.kind for row in rows],
         value=np.array([row.value for row in rows]),

@@ -11,7 +11,7 @@ import numpy as np
 from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 
 from jaxod.frames import State, transform
-from jaxod.io import _detect as _formats
+from jaxod.io import _detect
 from jaxod.io._text.files import FilePath, quoted, read_lines
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import InputError, suggest
@@ -95,7 +95,7 @@ def read_tle(path: FilePath, *, target: str | int | None = None, encoding: str |
     `target` keeps one object, by its name or catalogue number. Wrong checksums give one warning.
     """
     lines = read_lines(path, encoding=encoding)
-    _formats.identify_holding("element sets", lines, path, otherwise=_formats.TLE)
+    _detect.identify_holding("element sets", lines, path, otherwise=_detect.TLE)
     found = list(_sets(lines, path))
     if not found:
         raise InputError(f'{path} holds no TLE: no line begins with "1 " and a catalogue number.')

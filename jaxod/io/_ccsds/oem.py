@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxod.io._ccsds import odm as _odm
+from jaxod.io._ccsds import odm
 from jaxod.io._ccsds.encoding import (
     Block,
     Field,
@@ -31,11 +31,11 @@ from jaxod.numerics._errors import InputError
 from jaxod.numerics._files import write_atomically
 from jaxod.time import Epoch
 
-_METADATA = _odm.METADATA | {"START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"}
+_METADATA = odm.METADATA | {"START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"}
 _METADATA |= {"INTERPOLATION", "INTERPOLATION_DEGREE"}
 _ACCELERATION = {"X_DDOT", "Y_DDOT", "Z_DDOT"}
-_RECORD = {"EPOCH", *_odm.STATE, *_ACCELERATION}
-_MATRIX = {"EPOCH", "COV_REF_FRAME", *_odm.COVARIANCE}
+_RECORD = {"EPOCH", *odm.STATE, *_ACCELERATION}
+_MATRIX = {"EPOCH", "COV_REF_FRAME", *odm.COVARIANCE}
 _ROUNDING = 1e-3  # s; metadata often have fewer digits than the records
 
 
@@ -108,7 +108,7 @@ def _blocks(items: list[Item], path: FilePath, tally: Tally) -> list[_Block]:
         elif blocks and not inside and not keyword:
             blocks[-1].records.append(item)
         else:
-            _odm.note_unknown(item, path, tally)
+            odm.note_unknown(item, path, tally)
     if inside:
         raise InputError(f"{path}:{items[-1].line}: the file is cut off before {inside}_STOP.")
     return blocks
@@ -180,13 +180,13 @@ def _segment(block: _Block, path: FilePath, tally: Tally, as_written: bool) -> S
 
 def _state(record: Item | Keywords, path: FilePath, tally: Tally) -> list[float]:
     if isinstance(record, Keywords):
-        state = record.numbers(_odm.STATE)
+        state = record.numbers(odm.STATE)
         has_acceleration = bool(_ACCELERATION & record.items.keys())
     else:
         where, fields = f"{path}:{record.line}", record.value.split()[1:]
         if len(fields) not in (6, 9):
             raise InputError(f"{where}: expected a time and 6 or 9 numbers, found {quoted(record.value)}.")
-        state, has_acceleration = [_odm.in_si(field, KM, where) for field in fields][:6], len(fields) == 9
+        state, has_acceleration = [odm.in_si(field, KM, where) for field in fields][:6], len(fields) == 9
     if has_acceleration:
         tally.add("accelerations, not used", record.line)
     return state
@@ -198,7 +198,7 @@ def _with_covariances(
     values, frames = [], []
     for matrix in matrices:
         value, frame = reference.covariance(_triangle(matrix, path), matrix.keywords.text("COV_REF_FRAME"))
-        _odm.note_indefinite(value, matrix.keywords.line, tally)
+        odm.note_indefinite(value, matrix.keywords.line, tally)
         values.append(value)
         frames.append(frame)
     dates = [matrix.keywords["EPOCH"] for matrix in matrices]
@@ -210,14 +210,12 @@ def _with_covariances(
 
 def _triangle(matrix: _Matrix, path: FilePath) -> list[float]:
     if not matrix.rows and "CX_X" in matrix.keywords:
-        return matrix.keywords.numbers(_odm.COVARIANCE)
+        return matrix.keywords.numbers(odm.COVARIANCE)
     if [len(row.value.split()) for row in matrix.rows] != [1, 2, 3, 4, 5, 6]:
         raise InputError(
             f"{path}:{matrix.keywords.line}: this covariance needs six rows, of one to six numbers."
         )
-    return [
-        _odm.in_si(text, KM**2, f"{path}:{row.line}") for row in matrix.rows for text in row.value.split()
-    ]
+    return [odm.in_si(text, KM**2, f"{path}:{row.line}") for row in matrix.rows for text in row.value.split()]
 
 
 _DEGREE = 7
@@ -236,7 +234,7 @@ def write_ephemeris(path: FilePath, ephemeris: Ephemeris | Sequence[Ephemeris]) 
     parts = list(ephemeris) if isinstance(ephemeris, Sequence) else [ephemeris]
     if not parts or not all(isinstance(part, Ephemeris) for part in parts):
         raise InputError("`ephemeris` must be an Ephemeris or a list of them. See Ephemeris.from_states.")
-    write_atomically(path, oem_text(parts, xml=_odm.is_xml(path)))
+    write_atomically(path, oem_text(parts, xml=odm.is_xml(path)))
 
 
 def oem_text(parts: Sequence[Ephemeris], *, xml: bool, comments: Sequence[str] = ()) -> str:
@@ -244,7 +242,7 @@ def oem_text(parts: Sequence[Ephemeris], *, xml: bool, comments: Sequence[str] =
         raise InputError(f"An OEM holds one object, but these are {', '.join(names)}.")
     object_id = next((part.aliases[0] for part in parts if part.aliases), None)
     segments = [_segment_block(one, part.name, object_id, xml) for part in parts for one in part.segments]
-    return message_text("OEM", _odm.VERSION, segments, xml=xml, comments=comments)
+    return message_text("OEM", odm.VERSION, segments, xml=xml, comments=comments)
 
 
 def _segment_block(segment: Segment, name: str, object_id: str | None, xml: bool) -> Block:
@@ -254,11 +252,11 @@ def _segment_block(segment: Segment, name: str, object_id: str | None, xml: bool
         raise InputError(f"An OEM needs velocities, and {name} has none. Fit the positions, and propagate.")
     order = np.argsort(segment.epochs - segment.epochs[0], kind="stable")
     scale, times = format_times(segment.epochs[order])
-    states = np.hstack([segment.positions, segment.velocities])[order] / _odm.KM
+    states = np.hstack([segment.positions, segment.velocities])[order] / odm.KM
     for time, is_finite in zip(times, np.isfinite(states).all(axis=1), strict=True):
         if not is_finite or not time[:1].isdigit():
             raise InputError(f"The state of {name} at {time} {scale} is not finite, or lacks its velocity.")
-    metadata = [*_odm.metadata_fields(name, object_id, segment.center, segment.frame, scale)]
+    metadata = [*odm.metadata_fields(name, object_id, segment.center, segment.frame, scale)]
     metadata.append(Field("START_TIME", times[0]))
     if segment.usable is not None:
         start, stop = format_times(segment.usable.to(scale))[1]
@@ -269,7 +267,7 @@ def _segment_block(segment: Segment, name: str, object_id: str | None, xml: bool
     if degree := min(_DEGREE, len(set(times)) - 1):
         metadata += [Field("INTERPOLATION", "LAGRANGE"), Field("INTERPOLATION_DEGREE", str(degree))]
     data: list[Row | Block] = [
-        Row("stateVector", [Field("EPOCH", time), *map(Field, _odm.STATE, state)], "")
+        Row("stateVector", [Field("EPOCH", time), *map(Field, odm.STATE, state)], "")
         if xml
         else Row("stateVector", (), " ".join([time, *map(number_text, state)]))
         for time, state in zip(times, states.tolist(), strict=True)
@@ -285,8 +283,8 @@ def _matrices(segment: Segment, scale: str, xml: bool) -> list[Block]:
     epochs, blocks = segment.covariance_epochs, []
     times = format_times(epochs.to(scale))[1]
     for index in np.argsort(epochs - epochs[0], kind="stable"):
-        frame = _odm.frame_field("COV_REF_FRAME", segment.covariance_frames[index], segment.center)
-        fields = _odm.covariance_fields(segment.covariances[index])
+        frame = odm.frame_field("COV_REF_FRAME", segment.covariance_frames[index], segment.center)
+        fields = odm.covariance_fields(segment.covariances[index])
         numbers = (number_text(float(field.value)) for field in fields)
         rows = [Row("", (), " ".join(next(numbers) for _ in range(count))) for count in range(1, 7)]
         blocks.append(

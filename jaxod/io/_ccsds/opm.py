@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxod.frames import State
-from jaxod.io._ccsds import odm as _odm
+from jaxod.io._ccsds import odm
 from jaxod.io._ccsds.encoding import Block, Field, Item, format_times, message_text, read_messages
 from jaxod.io._ccsds.odm import KM, Keywords, Reference
 from jaxod.io._results.tracking import Tally
@@ -28,7 +28,7 @@ _ELEMENTS = {"SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE",
 _ELEMENTS |= {"TRUE_ANOMALY", "MEAN_ANOMALY", "GM"}
 _DELTA_V = dict.fromkeys(("MAN_DV_1", "MAN_DV_2", "MAN_DV_3"), "km/s")
 _MANEUVER = {"MAN_EPOCH_IGNITION", "MAN_DURATION", "MAN_DELTA_MASS", "MAN_REF_FRAME", *_DELTA_V}
-_ONCE = {"EPOCH", "COV_REF_FRAME", *_odm.METADATA, *_odm.STATE, *_odm.COVARIANCE, *_ELEMENTS}
+_ONCE = {"EPOCH", "COV_REF_FRAME", *odm.METADATA, *odm.STATE, *odm.COVARIANCE, *_ELEMENTS}
 _ONCE |= {keyword for keyword, _ in _SPACECRAFT.values()}
 
 
@@ -109,20 +109,20 @@ def _message(items: list[Item], path: FilePath, as_written: bool) -> Opm:
         elif item.keyword in _ONCE:
             keywords.add(item)
         else:
-            _odm.note_unknown(item, path, tally)
+            odm.note_unknown(item, path, tally)
     if elements := [item.line for keyword, item in keywords.items.items() if keyword in _ELEMENTS]:
         tally.add("sets of Keplerian elements, not used since they repeat the state", elements[0])
     reference = Reference(keywords, tally, as_written=as_written)
-    (r, v), frame = reference.vectors(np.reshape(keywords.numbers(_odm.STATE), (2, 3)))
+    (r, v), frame = reference.vectors(np.reshape(keywords.numbers(odm.STATE), (2, 3)))
     optional: dict[str, Any] = {
         name: keywords.number(keyword, unit)
         for name, (keyword, unit) in _SPACECRAFT.items()
         if keyword in keywords
     }
-    if keywords.items.keys() & _odm.COVARIANCE.keys():
-        lower = keywords.numbers(_odm.COVARIANCE)
+    if keywords.items.keys() & odm.COVARIANCE.keys():
+        lower = keywords.numbers(odm.COVARIANCE)
         matrix, axes = reference.covariance(lower, keywords.text("COV_REF_FRAME"))
-        _odm.note_indefinite(matrix, keywords["CX_X"].line, tally)
+        odm.note_indefinite(matrix, keywords["CX_X"].line, tally)
         optional |= {"covariance": matrix, "covariance_frame": axes}
     return Opm(
         keywords.text("OBJECT_NAME") or keywords.text("OBJECT_ID") or "UNKNOWN",
@@ -148,7 +148,7 @@ def _maneuver(keywords: Keywords, reference: Reference) -> Opm.Maneuver:
 
 def write_opm(path: FilePath, opm: Opm) -> None:
     """Write a CCSDS OPM: XML if `path` ends in ".xml", and otherwise KVN."""
-    write_atomically(path, opm_text(opm, xml=_odm.is_xml(path)))
+    write_atomically(path, opm_text(opm, xml=odm.is_xml(path)))
 
 
 def opm_text(opm: Opm, *, xml: bool) -> str:
@@ -157,9 +157,9 @@ def opm_text(opm: Opm, *, xml: bool) -> str:
     if not isinstance(opm.state, State):
         raise InputError(f"state must be a State(r, v), not {type(opm.state).__name__}.")
     scale, time = _time(opm.epoch, None)
-    metadata = _odm.metadata_fields(opm.name, opm.object_id, opm.center, opm.frame, scale)
-    state = _odm.checked(np.hstack([opm.state.r, opm.state.v]), "state", (6,)) / KM
-    data = [Block("stateVector", [Field("EPOCH", time), *map(Field, _odm.STATE, state, _odm.STATE.values())])]
+    metadata = odm.metadata_fields(opm.name, opm.object_id, opm.center, opm.frame, scale)
+    state = odm.checked(np.hstack([opm.state.r, opm.state.v]), "state", (6,)) / KM
+    data = [Block("stateVector", [Field("EPOCH", time), *map(Field, odm.STATE, state, odm.STATE.values())])]
     spacecraft = [
         Field(keyword, _signed(getattr(opm, name), name, 1), unit or None)
         for name, (keyword, unit) in _SPACECRAFT.items()
@@ -168,24 +168,24 @@ def opm_text(opm: Opm, *, xml: bool) -> str:
     if spacecraft:
         data.append(Block("spacecraftParameters", spacecraft))
     if opm.covariance is not None:
-        frame = _odm.frame_field("COV_REF_FRAME", opm.covariance_frame or opm.frame, opm.center)
-        data.append(Block("covarianceMatrix", [frame, *_odm.covariance_fields(opm.covariance)]))
+        frame = odm.frame_field("COV_REF_FRAME", opm.covariance_frame or opm.frame, opm.center)
+        data.append(Block("covarianceMatrix", [frame, *odm.covariance_fields(opm.covariance)]))
     if opm.maneuvers and opm.mass is None:
         raise InputError("An OPM with manoeuvres needs the spacecraft's mass.")
     data += [_maneuver_block(maneuver, scale, opm.center) for maneuver in opm.maneuvers]
     segment = Block("segment", [Block("metadata", metadata), Block("data", data)])
-    return message_text("OPM", _odm.VERSION, [segment], xml=xml)
+    return message_text("OPM", odm.VERSION, [segment], xml=xml)
 
 
 def _maneuver_block(maneuver: Opm.Maneuver, scale: str, center: str) -> Block:
     if not isinstance(maneuver, Opm.Maneuver):
         raise InputError(f"Each of maneuvers must be an Opm.Maneuver, not {type(maneuver).__name__}.")
-    delta_v = _odm.checked(maneuver.delta_v, "delta_v", (3,)) / KM
+    delta_v = odm.checked(maneuver.delta_v, "delta_v", (3,)) / KM
     fields = [
         Field("MAN_EPOCH_IGNITION", _time(maneuver.epoch, scale)[1]),
         Field("MAN_DURATION", _signed(maneuver.duration, "duration", 1), "s"),
         Field("MAN_DELTA_MASS", _signed(maneuver.delta_mass, "delta_mass", -1), "kg"),
-        _odm.frame_field("MAN_REF_FRAME", maneuver.frame, center),
+        odm.frame_field("MAN_REF_FRAME", maneuver.frame, center),
         *map(Field, _DELTA_V, delta_v, _DELTA_V.values()),
     ]
     return Block("maneuverParameters", fields)
@@ -200,7 +200,7 @@ def _time(given: Any, scale: str | None) -> tuple[str, str]:
 
 
 def _signed(value: Any, name: str, sign: int) -> float:
-    number = float(_odm.checked(value, name, ()))
+    number = float(odm.checked(value, name, ()))
     if number * sign < 0:
         raise InputError(f"In an OPM, {name} cannot be {'negative' if sign > 0 else 'positive'}: {number:g}.")
     return number

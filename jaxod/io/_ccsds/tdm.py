@@ -11,7 +11,7 @@ from jaxod.io._ccsds.tdm_ancillary import Weather, is_ancillary, tunings
 from jaxod.io._ccsds.tdm_observables import Converter, NotModelledError, Observable
 from jaxod.io._ccsds.tdm_segments import Segment, Series, read_segments
 from jaxod.io._results.contents import Contents, counted
-from jaxod.io._results.tracking import NothingToModelError, Records, Tally, chosen_target
+from jaxod.io._results.tracking import NothingToModelError, Tally, TrackingRows, chosen_target
 from jaxod.io._text.files import FilePath, parse_float, quoted
 from jaxod.measurements import Ramps
 from jaxod.numerics._errors import InputError
@@ -45,7 +45,7 @@ def read_tdm(
     target: str | int | None = None,
     round_trip: bool | None = None,
     every_target: bool = False,
-) -> Records:
+) -> TrackingRows:
     """The observations of one spacecraft, in the time scale of the first."""
     if not isinstance(round_trip, bool | None):
         raise InputError(f"`round_trip` must be True or False, not {round_trip!r}.")
@@ -68,7 +68,7 @@ def read_tdm(
 
     names = sorted({name for rows in groups for name in rows.observable.data})
     data = {name: column([rows.observable.data.get(name, np.nan) for rows in groups]) for name in names}
-    return Records(
+    return TrackingRows(
         time=Epoch.concatenate(rows.series.time for rows in groups)[order],
         kind=column([rows.observable.kind for rows in groups]).tolist(),
         value=column([rows.observable.value for rows in groups]),

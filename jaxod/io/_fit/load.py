@@ -11,10 +11,10 @@ from jaxtyping import PyTree
 from jaxod.estimation import Fit
 from jaxod.estimation._filter.resume import Resume
 from jaxod.estimation._problem.several_arcs import Arcs
-from jaxod.estimation._problem.unknowns import _state_labels
+from jaxod.estimation._problem.unknowns import system_state_labels
 from jaxod.estimation._result.covariance import ConsiderShare
-from jaxod.estimation._result.kept_inputs import Record, Stored
-from jaxod.estimation._result.outcome import Diagnosis
+from jaxod.estimation._result.kept_inputs import KeptObservations, Stored
+from jaxod.estimation._result.outcome import Outcome
 from jaxod.estimation._result.prediction import flattened
 from jaxod.estimation._result.track import Track
 from jaxod.frames import State
@@ -26,6 +26,7 @@ from jaxod.measurements import Observations
 from jaxod.numerics._arrays import as_float, promote_floats
 from jaxod.numerics._errors import InputError, Status
 from jaxod.numerics._leaves import select
+from jaxod.propagation._system import SystemCapabilities
 from jaxod.time import Epoch
 from jaxod.time._epoch import from_reading
 
@@ -130,11 +131,11 @@ def _read(archive: Archive) -> Fit:
         "_seconds": observations.time,
         "_prior": array("prior", size),
         "_prior_sigma": array("prior_sigma", size),
-        "_diagnosis": Diagnosis(**diagnosis),
+        "_diagnosis": Outcome(**diagnosis),
         "_quantities": quantities,
         "_state_slots": tuple(slots.tolist()),
         "_consider": share,
-        "_record": Record.of(observations),
+        "_record": KeptObservations.of(observations),
         "_stored": Stored(
             epoch, center, message, state_labels, solved_labels, array("model", len(solved_labels))
         ),
@@ -208,7 +209,7 @@ def _state(labels: tuple[str, ...], values: np.ndarray) -> PyTree:
 
 
 def _with_model(fit: Fit, model: PyTree, path: FilePath) -> Fit:
-    stored, environment = fit._stored, getattr(model, "environment", None)
+    stored, environment = fit._stored, SystemCapabilities(model).environment
     assert stored is not None
     model = promote_floats(Arcs(model) if isinstance(model, dict) else model)
     if not hasattr(model, "state"):
@@ -222,7 +223,7 @@ def _with_model(fit: Fit, model: PyTree, path: FilePath) -> Fit:
             )
     try:
         solved = select(model, stored.solved_labels).set(model, as_float(stored.solved))
-        for name in sorted(set(_state_labels(model)) - set(stored.state_labels)):
+        for name in sorted(set(system_state_labels(model)) - set(stored.state_labels)):
             raise InputError(f"The fit's state has no {name}.")
     except InputError as error:
         raise InputError(f"The model does not match the fit in {path}. {error}") from None

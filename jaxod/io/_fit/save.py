@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._problem.unknowns import _state_labels
+from jaxod.estimation._problem.unknowns import system_state_labels
 from jaxod.estimation._result.prediction import flattened, members, values_of
 from jaxod.io._fit.archive import archive_bytes
 from jaxod.io._text.files import FilePath
@@ -97,7 +97,7 @@ def _solved_values(fit: Fit) -> tuple[tuple[str, ...], tuple[str, ...], np.ndarr
     """The names of the state's numbers; then the names and values that make a model the fitted one."""
     if fit._stored is not None:
         return fit._stored.state_labels, fit._stored.solved_labels, fit._stored.solved
-    state = _state_labels(fit.model)
+    state = system_state_labels(fit.model)
     names = tuple(dict.fromkeys([*state, *members(fit.model, fit.labels)]))
     return state, names, values_of(fit.model, names)
 

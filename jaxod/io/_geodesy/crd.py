@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxod.bodies import SPEED_OF_LIGHT
-from jaxod.io._results.tracking import NothingToModelError, Records, Tally
+from jaxod.io._results.tracking import NothingToModelError, Tally, TrackingRows
 from jaxod.io._text.files import FilePath, as_number, parse_float, parse_int, quoted
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.time import DAY, Epoch
@@ -76,7 +76,7 @@ class _Pass:
 
 def read_crd(
     path: FilePath, lines: list[str], *, target: str | int | None = None, every_target: bool = False
-) -> Records:
+) -> TrackingRows:
     """The two-way ranges to one target, as half the round trip in metres at UTC epochs."""
     name = Path(path).name
     tally = Tally(name)
@@ -96,7 +96,7 @@ def read_crd(
     if len(sorts) > 1:
         notes += (f"{name}: normal points and single shots are mixed; a pass given as both counts twice.",)
     day, seconds, value, *data = np.array(rows, dtype=float).T
-    return Records(
+    return TrackingRows(
         time=Epoch.from_mjd(day, scale="UTC") + seconds,
         kind=["laser_range"] * len(rows),
         value=value,

@@ -13,7 +13,7 @@ from jaxod.time import Epoch
 
 
 @dataclasses.dataclass(frozen=True)
-class Records:
+class TrackingRows:
     """The columns of `Observations`, with NaN where the file gives no sigma."""
 
     time: Epoch | Float[np.ndarray, " rows"]

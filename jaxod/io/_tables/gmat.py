@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxod.io._results.tracking import NothingToModelError, Records, Tally, chosen_target
+from jaxod.io._results.tracking import NothingToModelError, Tally, TrackingRows, chosen_target
 from jaxod.io._text.files import FilePath, parse_float, parse_int, quoted
 from jaxod.measurements import Ramps
 from jaxod.numerics._errors import InputError
@@ -153,7 +153,7 @@ _LAYOUTS = {
 
 def read_gmd(
     path: FilePath, lines: list[str], *, target: str | int | None = None, every_target: bool = False
-) -> Records:
+) -> TrackingRows:
     """The records of one spacecraft at TAI epochs, with round trips halved."""
     tally, records = Tally(str(path)), []
     for number, fields in data_lines(lines):
@@ -170,7 +170,7 @@ def read_gmd(
         if not math.isfinite(value.value):
             raise InputError(f"{path}:{record.line}: the value is too large.")
     names = {name for _, value in rows for name in value.data}
-    return Records(
+    return TrackingRows(
         time=as_epochs([record.day for record, _ in rows]),
         kind=[value.kind for _, value in rows],
         value=np.array([value.value for _, value in rows]),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.io._results.tracking import Records, Tally
+from jaxod.io._results.tracking import Tally, TrackingRows
 from jaxod.io._text.columns import (
     ANGLE,
     DURATION,
@@ -107,7 +107,7 @@ def read_tracking_table(
     missing: str | Sequence[str] = (),
     decimal: str | None = None,
     date_order: str | None = None,
-) -> Records:
+) -> TrackingRows:
     """One record per filled value cell, in the order of the rows. `read_tracking` has the options."""
     if time_scale is not None and str(time_scale).upper() not in SCALE_NAMES:
         raise InputError(f"Unknown `time_scale` {time_scale!r}. {suggest(str(time_scale), SCALES)}")
@@ -161,7 +161,7 @@ def read_tracking_table(
     senders = None
     if "transmitter" in found:
         senders = [table.label(row, found["transmitter"].position) for row in rows]
-    return Records(
+    return TrackingRows(
         time=_times(
             table, rows, found, time_roles, time_scale and SCALE_NAMES[time_scale.upper()], date_order
         ),

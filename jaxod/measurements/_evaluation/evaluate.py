@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.measurements._biases import Biases
-from jaxod.measurements._evaluation.padded_rows import Bound, bind
+from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import as_float, is_traced
 from jaxod.numerics._errors import PropagationError, Status
@@ -30,13 +30,13 @@ class Evaluated(NamedTuple):
 
 
 def evaluate(
-    compiled: Callable[[Any, Bound, Integrator], Evaluated],
+    compiled: Callable[[Any, PaddedRows, Integrator], Evaluated],
     system: Any,
     observations: Observations,
     integrator: Integrator | None,
 ) -> Float[Array, "observation ..."]:
     """Run `compiled` and give its rows in the user's order. A failure raises, or under tracing is NaN."""
-    bound, position = bind(system, observations)
+    bound, position = pad_rows(system, observations)
     times = bound.time if is_traced(bound.time) else np.asarray(bound.time)
     span = (times.min(), times.max())
     result = with_enough_steps(lambda sized: compiled(system, bound, sized), system, span, integrator)

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
 from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows
-from jaxod.measurements._evaluation.padded_rows import Bound, check_observations
+from jaxod.measurements._evaluation.padded_rows import PaddedRows, check_observations
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import promote_floats
 from jaxod.numerics._errors import InputError, Status
@@ -35,7 +35,7 @@ def _instant(system: Any, start: Array, t: Array) -> PyTree:
 
 
 @compiled
-def _h_tilde(parameters: Selection, system: Any, bound: Bound, integrator: Integrator) -> Evaluated:
+def _h_tilde(parameters: Selection, system: Any, bound: PaddedRows, integrator: Integrator) -> Evaluated:
     arc = integrate(system, bound.span(system), integrator)
 
     def partials(row: Array) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ from jaxod.measurements._observables.built_in import FLAGS, LIMITS, is_plausible
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import bucket, is_traced
 from jaxod.numerics._errors import InputError, suggest
+from jaxod.propagation._system import SystemCapabilities
 from jaxod.time import Epoch
 
 _OTHER_SOURCES = {
@@ -28,7 +29,7 @@ _OTHER_SOURCES = {
 }
 
 
-class Bound(eqx.Module):
+class PaddedRows(eqx.Module):
     """Observations matched to a system. Padding rows repeat a real row, so they are finite wherever it is."""
 
     kinds: tuple[str, ...] = eqx.field(static=True)
@@ -160,7 +161,7 @@ def check_observations(system: Any, observations: Observations) -> None:
         raise InputError(f"{type(system).__name__} needs a method measure(kind, trajectory, t, data).")
 
 
-def bind(system: Any, observations: Observations) -> tuple[Bound, Int[np.ndarray, "observation"]]:
+def pad_rows(system: Any, observations: Observations) -> tuple[PaddedRows, Int[np.ndarray, "observation"]]:
     """Check `observations` against `system` and lay them out. Also returns where each of their rows went."""
     check_observations(system, observations)
     kinds = observations.kinds
@@ -179,7 +180,7 @@ def bind(system: Any, observations: Observations) -> tuple[Bound, Int[np.ndarray
         _block_data(system, observations, kind, rows, station_rows)
         for kind, rows in zip(kinds, blocks, strict=True)
     )
-    bound = Bound(
+    bound = PaddedRows(
         kinds=kinds,
         data=data,
         counts=_longest_counts(system, kinds, data),
@@ -198,7 +199,7 @@ def bind(system: Any, observations: Observations) -> tuple[Bound, Int[np.ndarray
 
 def tag_seconds(system: Any, observations: Observations) -> tuple[Any, np.ndarray]:
     """Seconds from the system's epoch, traced if that is, and concrete numbers that sort alike."""
-    time, environment = observations.time, getattr(system, "environment", None)
+    time, environment = observations.time, SystemCapabilities(system).environment
     seconds = sort_key = time
     if isinstance(time, Epoch):
         if environment is None:

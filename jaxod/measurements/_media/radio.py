@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.environment._tide_arguments import _years
+from jaxod.environment._tide_arguments import years_since_j2000
 from jaxod.measurements._context import Context
 from jaxod.measurements._media.laser import water_vapour_pressure
 from jaxod.numerics._arrays import as_checked, is_traced
@@ -95,7 +95,7 @@ class Saastamoinen(eqx.Module):
         # IERS Conventions (2010), equation 9.11.
         hydrostatic = 2.2768e-5 * pressure / (1 - 0.00266 * jnp.cos(2 * lat) - 2.8e-7 * height)
         wet = 2.2768e-5 * (1255 / temperature + 0.05) * vapour + self.zenith_offset
-        slants = niell_mapping(sin_elevation, lat, height, _years(t, context.environment))
+        slants = niell_mapping(sin_elevation, lat, height, years_since_j2000(t, context.environment))
         return hydrostatic * slants[0] + wet * slants[1]
 
 

@@ -13,7 +13,7 @@ from jaxod.environment import Environment
 from jaxod.measurements._context import COUNT_COLUMNS, Context, StateAt, count_window
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.path import Chain, Signal
-from jaxod.measurements._signal.settings import ONE_WAY, Link
+from jaxod.measurements._signal.settings import ONE_WAY, SignalSettings
 from jaxod.numerics._arrays import as_checked, is_traced
 
 _NODES = np.array([0.0, 0.5, 1.0])
@@ -45,12 +45,12 @@ def _over_count(
     return jax.tree.map(lambda samples: samples[0], signals), mean, rate._replace(length=length_rate)
 
 
-class _RangeRate(Link):
+class _RangeRate(SignalSettings):
     quantity: ClassVar[str] = "range_rate"
     _columns: ClassVar[tuple[str, ...]] = COUNT_COLUMNS
     _share: ClassVar[float]
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         chain = Chain(self, trajectory, t, context, carrier=True)
@@ -71,7 +71,7 @@ class OneWayRangeRate(_RangeRate):
     _usual_path: ClassVar[tuple[str, ...]] = ONE_WAY
     _share: ClassVar[float] = 1.0
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
 
 class TwoWayRangeRate(_RangeRate):
@@ -84,15 +84,15 @@ class TwoWayRangeRate(_RangeRate):
 
     _share: ClassVar[float] = 0.5
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
 
-class _Frequency(Link):
+class _Frequency(SignalSettings):
     quantity: ClassVar[str] = "doppler"
     _columns: ClassVar[tuple[str, ...]] = COUNT_COLUMNS
     _needs_frequency: ClassVar[bool] = True
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
     def _check_rows(self, observations: Observations, others: np.ndarray, environment: Environment) -> None:
         super()._check_rows(observations, others, environment)
@@ -147,7 +147,7 @@ class TwoWayFrequency(_Frequency):
 
     _needs_ratio: ClassVar[bool] = True
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         frequency, _, shift = self._sent(trajectory, t, context)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.measurements._context import Context, StateAt
 from jaxod.measurements._signal.path import Chain
-from jaxod.measurements._signal.settings import ONE_WAY, Link
+from jaxod.measurements._signal.settings import ONE_WAY, SignalSettings
 from jaxod.numerics._arrays import as_checked
 
 _UNITS_PER_CYCLE = np.array([1 / 2, 221 / 1498, 221 / 7198])
@@ -39,7 +39,7 @@ class GeometricRangeRate(eqx.Module):
         return jnp.sum(line * (spacecraft.v - station.v)) / jnp.linalg.norm(line)
 
 
-class OneWayRange(Link):
+class OneWayRange(SignalSettings):
     """The path (m) of a signal from the spacecraft to the station: its light time, times the speed of light.
 
     A row's `time_tag` is 0 (the default) for reception, and 1 or 2 for transmission. The keywords are those
@@ -49,13 +49,13 @@ class OneWayRange(Link):
     quantity: ClassVar[str] = "range"
     _usual_path: ClassVar[tuple[str, ...]] = ONE_WAY
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         return Chain(self, trajectory, t, context).follow(t).clocked
 
 
-class TwoWayRange(Link):
+class TwoWayRange(SignalSettings):
     """Half the path (m) of a signal from the transmitter to the spacecraft and on to the station.
 
     An observation's `time_tag` says which event its time marks: 0 (the default) reception, 1 the bounce,
@@ -93,7 +93,7 @@ class TwoWayRange(Link):
         return Chain(self, trajectory, t, context).follow(t).clocked / 2 - offset
 
 
-class SequentialRange(Link):
+class SequentialRange(SignalSettings):
     """The Deep Space Network's range: range units sent during the round trip, modulo `range_modulus`.
 
     A unit is 2 cycles of an S-band uplink, 1498/221 of an X-band one and 7198/221 of a Ka-band one: a row's
@@ -104,7 +104,7 @@ class SequentialRange(Link):
     _modulus_column: ClassVar[str] = "range_modulus"
     _needs_frequency: ClassVar[bool] = True
 
-    __init__ = Link.__init__
+    __init__ = SignalSettings.__init__
 
     @property
     def requires(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from jaxod.frames import State
 from jaxod.measurements._context import Context, StateAt
 from jaxod.measurements._signal.frame import signal_frame
 from jaxod.measurements._signal.light_time import LightPath, Participant, Point, solve_light_path
-from jaxod.measurements._signal.settings import GROUND, Link
+from jaxod.measurements._signal.settings import GROUND, SignalSettings
 from jaxod.measurements._stations.stations import Station
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._rotations import enu_from_fixed
@@ -48,7 +48,7 @@ class Chain:
 
     def __init__(
         self,
-        link: Link,
+        link: SignalSettings,
         trajectory: StateAt,
         near: Array,
         context: Context,

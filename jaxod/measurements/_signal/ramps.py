@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.environment import Environment
-from jaxod.measurements._observations import _time_column
-from jaxod.measurements._stations.stations import _names, _rows, name_list
+from jaxod.measurements._observations import time_column
+from jaxod.measurements._stations.stations import as_names, name_list, one_row_each
 from jaxod.numerics._arrays import as_checked
 from jaxod.numerics._errors import InputError
 from jaxod.time import Epoch
@@ -42,16 +42,16 @@ class Ramps(eqx.Module):
         self, stations: str | Iterable[str], epochs: Any, frequencies: Any, rates: Any = 0.0
     ) -> None:
         frequencies = as_checked(frequencies, "frequencies", None, positive=True)
-        starts = _time_column(epochs, frequencies)
-        count, names = len(starts), _names(stations)
+        starts = time_column(epochs, frequencies)
+        count, names = len(starts), as_names(stations)
         if not count or len(names) not in (1, count) or "" in names:
             raise InputError(
                 f"Ramps need at least one epoch, and one station name or one per epoch ({count}), "
                 f"not {len(names)}."
             )
         self.stations = names * (count // len(names))
-        self.frequencies = _rows(frequencies, "frequencies", (count,))
-        self.rates = _rows(rates, "rates", (count,))
+        self.frequencies = one_row_each(frequencies, "frequencies", (count,))
+        self.rates = one_row_each(rates, "rates", (count,))
         self._starts = {
             scale: starts.to(scale) if isinstance(starts, Epoch) else as_checked(starts, "epochs", None)
             for scale in ("TDB", "TT")

@@ -25,7 +25,7 @@ GROUND = ("transmitter", "station")
 _LONGEST_HOLD = 0.01  # s; a transponder coasts in a straight line meanwhile, which is then 0.5 mm off
 
 
-class Link(eqx.Module):
+class SignalSettings(eqx.Module):
     """A signal's path and what delays it. `TwoWayRange` describes the arguments."""
 
     path: tuple[str, ...] = eqx.field(static=True)

@@ -31,7 +31,7 @@ def _j2000() -> Epoch:
     return Epoch.from_mjd(51544, 0.5, scale="TT")
 
 
-def _names(names: str | Iterable[str]) -> tuple[str, ...]:
+def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
     return (str(names),) if isinstance(names, (str, int)) else tuple(map(str, names))
 
 
@@ -40,7 +40,7 @@ def name_list(names: tuple[str, ...], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def _rows(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+def one_row_each(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     """One row per station, from as many rows or from one that serves all."""
     array = as_checked(value, name, None)
     if array.shape not in (shape, shape[1:]):
@@ -95,7 +95,7 @@ class Stations(Stacked):
         shape: Ellipsoid | None = None,
         spherical: bool | Iterable[bool] = False,
     ) -> None:
-        self.names = _names(names)
+        self.names = as_names(names)
         count = len(self.names)
         if not count or "" in self.names or "*" in self.names:
             raise InputError(f"Stations need at least one name, none of them empty or '*', not {self.names}.")
@@ -103,11 +103,11 @@ class Stations(Stacked):
             raise InputError(f"Two stations are named {repeated[0]!r}.")
         if count > 1:
             as_checked(position, "position", (count, 3))
-        self.position = _rows(position, "position", (count, 3))
-        self.range_bias = _rows(range_bias, "range_bias", (count,))
-        self.range_rate_bias = _rows(range_rate_bias, "range_rate_bias", (count,))
-        self.azimuth_bias = _rows(azimuth_bias, "azimuth_bias", (count,))
-        self.elevation_bias = _rows(elevation_bias, "elevation_bias", (count,))
+        self.position = one_row_each(position, "position", (count, 3))
+        self.range_bias = one_row_each(range_bias, "range_bias", (count,))
+        self.range_rate_bias = one_row_each(range_rate_bias, "range_rate_bias", (count,))
+        self.azimuth_bias = one_row_each(azimuth_bias, "azimuth_bias", (count,))
+        self.elevation_bias = one_row_each(elevation_bias, "elevation_bias", (count,))
         if not isinstance(tides, bool):
             raise InputError(f"tides must be True or False, not {tides!r}.")
         self.tides = tides
@@ -121,11 +121,11 @@ class Stations(Stacked):
             return
         if epoch is None:
             raise InputError("Stations with a velocity need epoch=, the time at which their position holds.")
-        self.velocity = _rows(velocity, "velocity", (count, 3))
+        self.velocity = one_row_each(velocity, "velocity", (count, 3))
         if not is_traced(self.velocity) and np.abs(np.asarray(self.velocity)).max() > _FASTEST_PLATE:
             raise InputError("A station's velocity is far too large for plate motion. Give m/s, not m/year.")
         epoch = epoch if isinstance(epoch, Epoch) else Epoch(epoch)
-        self.seconds_from_j2000 = _rows(epoch - _j2000(), "epoch", (count,))
+        self.seconds_from_j2000 = one_row_each(epoch - _j2000(), "epoch", (count,))
 
     @classmethod
     def from_geodetic(
@@ -142,8 +142,8 @@ class Stations(Stacked):
 
         `shape` defaults to WGS-84. `options` are those of the constructor.
         """
-        names = _names(names)
-        coordinates = *_angles(lat, lon, len(names)), _rows(height, "height", (len(names),))
+        names = as_names(names)
+        coordinates = *_angles(lat, lon, len(names)), one_row_each(height, "height", (len(names),))
         return cls(names, _cartesian(_checked_shape(shape), *coordinates), shape=shape, **options)
 
     @classmethod
@@ -154,8 +154,8 @@ class Stations(Stacked):
 
         Their horizon is still that of the environment's shape. `options` are those of the constructor.
         """
-        names = _names(names)
-        radius = _rows(as_checked(radius, "radius", None, positive=True), "radius", (len(names),))
+        names = as_names(names)
+        radius = one_row_each(as_checked(radius, "radius", None, positive=True), "radius", (len(names),))
         position = _cartesian(Ellipsoid(1.0), *_angles(lat, lon, len(names)), radius - 1)
         return cls(names, position, spherical=True, **options)
 
@@ -165,7 +165,7 @@ class Stations(Stacked):
 
     def subset(self, names: str | Iterable[str]) -> "Stations":
         """These stations only, in this order."""
-        names = _names(names)
+        names = as_names(names)
         for name in names:
             if name not in self.names:
                 raise InputError(f"There is no station {name!r}. {suggest(name, self.names)}")
@@ -213,7 +213,7 @@ def _checked_shape(shape: Any) -> Ellipsoid:
 
 
 def _angles(lat: Any, lon: Any, count: int) -> tuple[Array, Array]:
-    lat, lon = _rows(lat, "lat", (count,)), _rows(lon, "lon", (count,))
+    lat, lon = one_row_each(lat, "lat", (count,)), one_row_each(lon, "lon", (count,))
     if not is_traced(lat) and np.abs(np.asarray(lat)).max(initial=0.0) > np.pi / 2 + 1e-12:
         raise InputError(f"lat must lie within ±π/2, not {np.asarray(lat)}. Give radians, not degrees.")
     return lat, lon

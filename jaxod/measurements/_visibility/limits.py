@@ -24,9 +24,10 @@ from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._vectors import norm
 from jaxod.propagation import Event, Trajectory
-from jaxod.propagation._events.event import _one, _orbit
+from jaxod.propagation._events.event import member_state, one_orbit
 from jaxod.propagation._events.search import Crossings, Mesh, find_crossings
 from jaxod.propagation._partials import Dense
+from jaxod.propagation._system import SystemCapabilities
 
 _ROWS = 64
 
@@ -156,9 +157,9 @@ class Visibility(eqx.Module):
         return common_intervals(trajectory, link, count, as_checked(spacing, "spacing", positive=True))
 
     def _link(self, system: Any, observer: str, spacecraft: str | None) -> "_Link":
-        if not isinstance(getattr(system, "environment", None), Environment):
+        if not isinstance(SystemCapabilities(system).environment, Environment):
             raise InputError(f"system must be a Model or a Fleet, not {type(system).__name__}.")
-        _one(_orbit(system.state, spacecraft))
+        one_orbit(member_state(system.state, spacecraft))
         self._blocking(system.environment, on_ground=True)
         others = [] if spacecraft is None else [name for name in system.state if name != spacecraft]
         if observer in others:
@@ -216,9 +217,9 @@ class _Link(eqx.Module):
     spacecraft: str | None = eqx.field(static=True)
 
     def each(self, t: Array, state: PyTree, env: Environment) -> Float[Array, "limit"]:
-        target = _one(_orbit(state, self.spacecraft))
+        target = one_orbit(member_state(state, self.spacecraft))
         if self.stations is None:
-            sight = Sight(t, _orbit(state, self.member), t, target, None)
+            sight = Sight(t, member_state(state, self.member), t, target, None)
         else:
             station = Station(self.stations, self.row, env)
             sight = Sight(t, station.state(t), t, target, station.enu_from_inertial(t))

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from jaxod.numerics._vectors import dot
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._system import by_vector
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 MOST_ITERATIONS = 40
 _FIRST_TOLERANCE = 1e-7  # of the rough solution, which the first correction changes by more than that
@@ -165,7 +165,7 @@ def _with_probe(rates: Callable, size: int, first: int) -> Callable:
 
 @eqx.filter_jit  # diffrax traces a step several times; this way it is traced once
 def _step(
-    field: Field,
+    field: TracedDynamics,
     t0: Float[Array, ""],
     h: Float[Array, ""],
     y0: Float[Array, "n"],
@@ -202,7 +202,7 @@ def _step(
     def update(rates: Float[Array, "N m"]) -> Float[Array, "N m"]:
         return jax.vmap(evaluate)(tables, node_states(y0, h, _product(TO_NODES, rates), positions))
 
-    if (rough := field.rough) is None:
+    if (rough := field.main_gravity) is None:
         rates, has_settled = iterate(update, guess, limit)
     else:
         rough_tables = jax.vmap(rough.tables)(t0 + h * table.nodes)
@@ -226,7 +226,7 @@ def _step(
 
 
 class Collocation(diffrax.AbstractAdaptiveSolver):
-    """Steps a `Field`, passed as `args`. Its error estimate is one number, where 1 is the tolerance."""
+    """Steps a `TracedDynamics`, passed as `args`. Its error estimate is one number, where 1 is the tolerance."""
 
     rtol: Float[Array, ""]
     atol: Float[Array, ""]
@@ -240,7 +240,9 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     def error_order(self, terms: Any) -> int:
         return NODES
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Float[Array, "n"], args: Field) -> Float[Array, "p"]:
+    def init(
+        self, terms: Any, t0: Any, t1: Any, y0: Float[Array, "n"], args: TracedDynamics
+    ) -> Float[Array, "p"]:
         # Before any force is known, suppose that each orbit is a circle.
         positions = args.layout.positions
         r, v = y0[: 2 * positions].reshape(2, positions // 3, 3)
@@ -252,7 +254,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         t0: Any,
         t1: Any,
         y0: Float[Array, "n"],
-        args: Field,
+        args: TracedDynamics,
         solver_state: Float[Array, "p"],
         made_jump: Any,
     ) -> tuple:
@@ -260,5 +262,5 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         y1, error, rates, pull = _step(args, start, h, y0, solver_state, self.rtol, self.atol)
         return y1, error, {"y0": y0, "rates": rates, "h": h}, pull, diffrax.RESULTS.successful
 
-    def func(self, terms: Any, t0: Any, y0: Float[Array, "n"], args: Field) -> Float[Array, "n"]:
+    def func(self, terms: Any, t0: Any, y0: Float[Array, "n"], args: TracedDynamics) -> Float[Array, "n"]:
         return terms.vf(t0, y0, args)

@@ -26,7 +26,7 @@ from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import CHUNK, Steps, scan_chunks
 from jaxod.propagation._system import by_vector
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 _LARGEST_UNROLLED = 16
 
@@ -64,8 +64,8 @@ def _over_nodes(function: Callable) -> Callable:
 
 
 def collocation_tangents(
-    field: Field,
-    field_dot: Field,
+    field: TracedDynamics,
+    field_dot: TracedDynamics,
     steps: Steps,
     times_dot: Float[Array, "capacity+1"] | None,
     y0_dot: Float[Array, "n"],
@@ -85,7 +85,7 @@ def collocation_tangents(
         h = t1 - t0
         node_integrals = jnp.moveaxis(jnp.tensordot(TO_NODES, rates, (1, 1)), 1, 0)
 
-        def at_nodes(field: Field, t0: Array, t1: Array) -> tuple[list[Array], Array]:
+        def at_nodes(field: TracedDynamics, t0: Array, t1: Array) -> tuple[list[Array], Array]:
             times = t0[:, None] + (t1 - t0)[:, None] * table.nodes
             states = jax.vmap(node_states, (0, 0, 0, None))(y0, t1 - t0, node_integrals, positions)
             return jax.vmap(lambda at, times: jax.vmap(field.within(at).tables)(times))(
@@ -116,7 +116,7 @@ def collocation_tangents(
         forced_rates, forced_end = jnp.zeros(()), jnp.zeros_like(y0)
         if jax.tree.leaves((field_dot, ends_dot)):
 
-            def with_rates_held(field: Field, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            def with_rates_held(field: TracedDynamics, ends: tuple[Array, Array]) -> tuple[Array, Array]:
                 return _over_nodes(field.rates)(*at_nodes(field, *ends)), at_end(*ends)
 
             _, (source, end_dot) = eqx.filter_jvp(with_rates_held, (field, (t0, t1)), (field_dot, ends_dot))
@@ -164,7 +164,9 @@ def _polynomial_weights() -> tuple[Float[np.ndarray, "N"], Float[np.ndarray, "N 
     return np.asarray(legendre.legval(-1.0, series)), 2 * legendre.legval(roots, legendre.legder(series)).T
 
 
-def slide_with_boundaries(field: Field, field_dot: Field, steps: Steps, tangents: Steps) -> Steps:
+def slide_with_boundaries(
+    field: TracedDynamics, field_dot: TracedDynamics, steps: Steps, tangents: Steps
+) -> Steps:
     """`tangents` of the collocation `steps`, with each end that lies on a boundary moving along with it."""
     assert steps.rates is not None
     assert tangents.rates is not None

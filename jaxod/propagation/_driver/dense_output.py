@@ -20,19 +20,19 @@ from jaxod.propagation._events.event import Event
 from jaxod.propagation._events.search import Mesh, find_crossings
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import Steps
-from jaxod.propagation._system import Layout, System
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._system import Layout, System, SystemCapabilities
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 from jaxod.propagation._tracing.jaxpr import Program
 
 _SHORTEST_SPAN = 1e-12  # relative to the start time, or to one second
 
 
-class Arc(eqx.Module):
+class DenseSolution(eqx.Module):
     """Dense output. `steps` holds the backward steps, then the forward ones, on a leading axis of two."""
 
     steps: Steps
     layout: Layout
-    stepper: tuple[Field, Integrator] | None
+    stepper: tuple[TracedDynamics, Integrator] | None
     """What a solver other than the default needs to step to a time."""
     status: Int[Array, ""]
     stops: Float[Array, "2"] | None = None
@@ -101,7 +101,7 @@ class Arc(eqx.Module):
 
 
 # Light time and event searches evaluate an arc in many places. This way it is traced once.
-_compiled_vector = compiled(Arc.vector)
+_compiled_vector = compiled(DenseSolution.vector)
 
 
 def integrate(
@@ -110,14 +110,14 @@ def integrate(
     integrator: Integrator,
     start: Float[ArrayLike, ""] = 0.0,
     stop: Event | None = None,
-) -> Arc:
+) -> DenseSolution:
     """Integrate `system`, whose state holds at `start`, back to `span[0]` and on to `span[1]`.
 
     Pure and differentiable in both modes. `integrator.max_steps` must be set.
     """
-    if getattr(system, "_is_unscheduled", False):
+    if SystemCapabilities(system).is_unscheduled:
         system = system.schedule(jnp.maximum(span[1], 0.0), integrator=integrator, throw=False)  # type: ignore[attr-defined]
-    field = Field(system)
+    field = TracedDynamics(system)
     y0 = field.layout.flatten(system.state)
     start = jnp.asarray(start, jnp.float64)
     wanted, origin = jax.lax.stop_gradient((jnp.asarray(span, jnp.float64), start))
@@ -130,7 +130,7 @@ def integrate(
     ends = jnp.stack([first, last])
     statuses = jnp.where(jnp.isfinite(ends + jnp.sum(y0)), Status.OK, Status.NOT_FINITE)
     ends = jnp.where(statuses == Status.OK, ends, origin)
-    environment = getattr(system, "environment", None)
+    environment = SystemCapabilities(system).environment
     if environment is not None:
         covered = jnp.clip(ends, *jax.lax.stop_gradient(environment.coverage))
         statuses = jnp.where(covered != ends, Status.OUT_OF_SPAN, statuses)
@@ -145,12 +145,12 @@ def integrate(
     )
     statuses = jnp.where(statuses == Status.OK, legs.status, statuses)
     stepper = None if integrator.solver is None else (field, integrator)
-    arc = Arc(
+    arc = DenseSolution(
         legs.steps,
         field.layout,
         stepper,
         jnp.max(statuses),
-        empty_at=getattr(system, "_empty_at", None) or None,
+        empty_at=SystemCapabilities(system).empty_at or None,
     )
     if stop is None:
         return arc

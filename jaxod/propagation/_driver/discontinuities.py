@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.propagation._driver.controller import Controller
 from jaxod.propagation._events.event import Event
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 from jaxod.propagation._tracing.jaxpr import Program
 
 _SAMPLES, _REFINEMENT = 33, 8
@@ -58,11 +58,11 @@ class _Saved(diffrax.AbstractLocalInterpolation):
         raise TypeError("Evaluate the Arc instead.")
 
 
-def _switch_ahead(field: Field, segment: Array, direction: Any) -> Float[Array, ""]:
+def _switch_ahead(field: TracedDynamics, segment: Array, direction: Any) -> Float[Array, ""]:
     return jnp.array(np.inf) if field.switches is None else field.switches.ahead(segment, direction)
 
 
-def _first_segment(field: Field, t: Array) -> Int[Array, ""]:
+def _first_segment(field: TracedDynamics, t: Array) -> Int[Array, ""]:
     return jnp.zeros((), int) if field.switches is None else field.switches.segment_at(t)
 
 
@@ -78,17 +78,24 @@ class GuardedSolver(diffrax.AbstractSolver):
     def error_order(self, terms: Any) -> Any:
         return self.solver.error_order(terms)
 
-    def func(self, terms: Any, t0: Any, y0: Array, args: Field) -> Array:
+    def func(self, terms: Any, t0: Any, y0: Array, args: TracedDynamics) -> Array:
         return self.solver.func(terms, t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Field) -> _Progress:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: TracedDynamics) -> _Progress:
         segment = _first_segment(args, t0 * terms.direction)
         inner = self.solver.init(terms, t0, t1, y0, args.within(segment))
         # With no value yet, a root at the very start does not count.
         return _Progress(inner, segment, jnp.array(False), jnp.float64(np.nan), jnp.zeros((), int))
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Field, solver_state: _Progress, made_jump: Any
+        self,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Array,
+        args: TracedDynamics,
+        solver_state: _Progress,
+        made_jump: Any,
     ) -> tuple:
         inner, segment, has_jumped, stop_value, stops_passed = solver_state
         direction = terms.direction
@@ -170,7 +177,15 @@ class GuardedController(diffrax.AbstractStepSizeController):
         return GuardedController(self.controller, self.interpolation, direction)
 
     def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Field, func: Any, error_order: Any
+        self,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        dt0: Any,
+        args: TracedDynamics,
+        func: Any,
+        error_order: Any,
     ) -> tuple:
         end, inner = self.controller.init(terms, t0, t1, y0, dt0, args, func, error_order)
         ahead = _switch_ahead(args, _first_segment(args, t0 * self.direction), self.direction)
@@ -183,7 +198,7 @@ class GuardedController(diffrax.AbstractStepSizeController):
         t1: Any,
         y0: Any,
         y1_candidate: Any,
-        args: Field,
+        args: TracedDynamics,
         y_error: Any,
         error_order: Any,
         controller_state: tuple,

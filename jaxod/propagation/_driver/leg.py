@@ -20,7 +20,7 @@ from jaxod.propagation._driver.discontinuities import GuardedController, Guarded
 from jaxod.propagation._driver.user_solver import TERM, replay_tangents, users_solver
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import Steps
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 
 class Leg(eqx.Module):
@@ -29,7 +29,7 @@ class Leg(eqx.Module):
 
 
 def _integrate(
-    field: Field,
+    field: TracedDynamics,
     y0: Float[Array, "n"],
     start: Float[Array, ""],
     end: Float[Array, ""],
@@ -98,7 +98,7 @@ integrate_leg = eqx.filter_custom_jvp(_integrate)
 _sliding_leg = eqx.filter_custom_jvp(_integrate)
 
 
-def _has_kinks(field: Field, integrator: Integrator) -> bool:
+def _has_kinks(field: TracedDynamics, integrator: Integrator) -> bool:
     return field.boundaries is not None and integrator.solver is None
 
 

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 from jaxod.propagation._driver.controller import largest_magnitude
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import CHUNK, Steps, scan_chunks
-from jaxod.propagation._tracing.dynamics import Field
+from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 
-def _derivative(t: Any, y: Float[Array, "n"], field: Field) -> Float[Array, "n"]:
+def _derivative(t: Any, y: Float[Array, "n"], field: TracedDynamics) -> Float[Array, "n"]:
     return field.derivative(t, y)
 
 
@@ -46,7 +46,7 @@ def users_solver(integrator: Integrator, *, differentiable: bool = False) -> dif
 class _Stretched(eqx.Module):
     """The field on a step's own clock, which runs from 0 to 1 whichever way the step goes."""
 
-    field: Field
+    field: TracedDynamics
     start: Float[Array, ""]
     length: Float[Array, ""]
 
@@ -55,7 +55,11 @@ class _Stretched(eqx.Module):
 
 
 def single_step(
-    field: Field, t0: Float[Array, ""], t1: Float[Array, ""], y0: Float[Array, "n"], integrator: Integrator
+    field: TracedDynamics,
+    t0: Float[Array, ""],
+    t1: Float[Array, ""],
+    y0: Float[Array, "n"],
+    integrator: Integrator,
 ) -> Float[Array, "n"]:
     """One step of the user's solver. A partial step is dense output at the solver's full order."""
     solver = users_solver(integrator, differentiable=True)
@@ -64,8 +68,8 @@ def single_step(
 
 
 def replay_tangents(
-    field: Field,
-    field_dot: Field,
+    field: TracedDynamics,
+    field_dot: TracedDynamics,
     steps: Steps,
     times_dot: Float[Array, "capacity+1"] | None,
     y0_dot: Float[Array, "n"],
@@ -76,7 +80,7 @@ def replay_tangents(
     def one_step(y_dot: Array, step: Any) -> tuple[Array, Array]:
         ends, ends_dot, segments, y0 = step
 
-        def advance(field: Field, t0: Array, t1: Array, y0: Array) -> Array:
+        def advance(field: TracedDynamics, t0: Array, t1: Array, y0: Array) -> Array:
             return field.cross(segments, t1, single_step(field.within(segments[0]), t0, t1, y0, integrator))
 
         _, y_dot = eqx.filter_jvp(advance, (field, *ends, y0), (field_dot, *ends_dot, y_dot))

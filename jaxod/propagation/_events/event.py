@@ -14,7 +14,7 @@ from jaxod.numerics._errors import InputError, suggest
 from jaxod.numerics._vectors import dot
 
 
-def _orbit(state: PyTree, spacecraft: str | None) -> Any:
+def member_state(state: PyTree, spacecraft: str | None) -> Any:
     if spacecraft is None:
         return state
     if not isinstance(state, dict) or spacecraft not in state:
@@ -23,7 +23,7 @@ def _orbit(state: PyTree, spacecraft: str | None) -> Any:
     return state[spacecraft]
 
 
-def _one(state: PyTree) -> State:
+def one_orbit(state: PyTree) -> State:
     if not isinstance(state, State):
         raise InputError("This event needs one orbit. For a Fleet, say which with spacecraft=.")
     return state
@@ -31,21 +31,21 @@ def _one(state: PyTree) -> State:
 
 class _RadialMotion(eqx.Module):
     def __call__(self, t: Array, state: PyTree, env: Any) -> Array:
-        return dot(_one(state).r, state.v)
+        return dot(one_orbit(state).r, state.v)
 
 
 class _AbovePlane(eqx.Module):
     pole: Float[Array, "3"]
 
     def __call__(self, t: Array, state: PyTree, env: Any) -> Array:
-        return dot(_one(state).r, self.pole)
+        return dot(one_orbit(state).r, self.pole)
 
 
 class _AboveHeight(eqx.Module):
     height: Float[Array, ""]
 
     def __call__(self, t: Array, state: PyTree, env: Any) -> Array:
-        return env.shape.geodetic(env.fixed_from_inertial(t) @ _one(state).r)[2] - self.height
+        return env.shape.geodetic(env.fixed_from_inertial(t) @ one_orbit(state).r)[2] - self.height
 
 
 class _OutsideShadow(eqx.Module):
@@ -54,7 +54,9 @@ class _OutsideShadow(eqx.Module):
     oblate: bool = eqx.field(static=True)
 
     def __call__(self, t: Array, state: PyTree, env: Any) -> Array:
-        return eclipse_margins(t, _one(state).r, env, self.body or env.center, self.oblate)[int(self.umbra)]
+        return eclipse_margins(t, one_orbit(state).r, env, self.body or env.center, self.oblate)[
+            int(self.umbra)
+        ]
 
 
 class _Receding(eqx.Module):
@@ -62,7 +64,7 @@ class _Receding(eqx.Module):
     spacecraft: str | None = eqx.field(static=True)
 
     def __call__(self, t: Array, state: PyTree, env: Any) -> Array:
-        own = _one(_orbit(state, self.spacecraft))
+        own = one_orbit(member_state(state, self.spacecraft))
         if isinstance(state, dict) and self.target in state:
             return dot(own.r - state[self.target].r, own.v - state[self.target].v)
         return dot(own.r - env.position(self.target, t), own.v - env.velocity(self.target, t))
@@ -145,7 +147,7 @@ class Event(eqx.Module):
 
     def value(self, t: Float[Array, ""], state: PyTree, env: Any) -> Float[Array, ""]:
         """The function whose roots are the event."""
-        value = jnp.asarray(self.function(t, _orbit(state, self.spacecraft), env))
+        value = jnp.asarray(self.function(t, member_state(state, self.spacecraft), env))
         if value.shape or value.dtype == bool:
             raise InputError(
                 "An event's function must return one number that crosses zero, "

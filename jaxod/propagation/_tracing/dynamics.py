@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.propagation._system import Layout, System
+from jaxod.propagation._system import Layout, System, SystemCapabilities
 from jaxod.propagation._tracing.jaxpr import Program, assemble, needed_for, operation_count, run, variables
 from jaxod.propagation._tracing.time_switches import Exposed, Switches, expose_comparisons
 
@@ -44,7 +44,7 @@ def _split(whole: core.Jaxpr, exposed: Exposed) -> list[core.Jaxpr]:
     ]
 
 
-class Field(eqx.Module):
+class TracedDynamics(eqx.Module):
     """The rates of a flat state (accelerations, then those of first-order states), and where they break."""
 
     constants: list[Array]
@@ -56,7 +56,7 @@ class Field(eqx.Module):
     """Between which switches the field is evaluated. Set it with `within`."""
     kick: Program | None
     boundaries: Program | None
-    rough: "Field | None"
+    main_gravity: "TracedDynamics | None"
     """The orbits alone under their main force, if that is much cheaper. It only speeds up an iteration."""
 
     def __init__(self, system: System) -> None:
@@ -78,19 +78,19 @@ class Field(eqx.Module):
         of_constants, self.of_time, self.of_state = _split(traced.jaxpr, exposed)
         self.constants = [jnp.asarray(value) for value in run(of_constants, *exposed.captured.values())]
 
-        impulses = getattr(system, "_impulse_times", None)
-        self.switches = self.segment = self.kick = self.boundaries = self.rough = None
-        if hasattr(system, "_rough") and operation_count(self.of_state) > _COSTLY * layout.positions:
-            self.rough = jax.lax.stop_gradient(Field(optional._rough()))
+        impulses = SystemCapabilities(system).impulse_times
+        self.switches = self.segment = self.kick = self.boundaries = self.main_gravity = None
+        if hasattr(system, "_main_gravity") and operation_count(self.of_state) > _COSTLY * layout.positions:
+            self.main_gravity = jax.lax.stop_gradient(TracedDynamics(optional._main_gravity()))
         if exposed.comparisons or impulses is not None:
             self.switches, self.segment = Switches(traced.jaxpr, exposed, impulses), jnp.zeros((), int)
         if impulses is not None:
             self.kick = Program(kick, t, y, jnp.zeros(impulses.shape, bool), jnp.array(True))
-        if hasattr(system, "boundaries"):
+        if SystemCapabilities(system).boundaries:
             program = Program(boundaries, t, y)
             self.boundaries = program if program.body.outvars[0].aval.size else None  # type: ignore[attr-defined]
 
-    def within(self, segment: Int[Array, ""] | None) -> "Field":
+    def within(self, segment: Int[Array, ""] | None) -> "TracedDynamics":
         return self if self.switches is None else eqx.tree_at(lambda field: field.segment, self, segment)
 
     def tables(self, t: Float[Array, ""]) -> list[Array]:

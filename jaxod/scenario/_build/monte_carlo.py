@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._problem.unknowns import _sigmas
+from jaxod.estimation._problem.unknowns import sigmas_by_name
 from jaxod.io._text.files import FilePath
 from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.numerics._leaves import select
-from jaxod.scenario._build.scenario import Scenario, _build, _open, load
+from jaxod.scenario._build.scenario import Scenario, build_scenario, load, open_scenario
 from jaxod.scenario._build.simulation import load_for_simulation, planned_tracking
 from jaxod.scenario._tables.biases import with_biases
 from jaxod.scenario._tables.fit import FitSection, excluded_rows
@@ -24,7 +24,7 @@ def load_for_monte_carlo(
     path: FilePath, run: str | None, stop: str | None
 ) -> tuple[Scenario, dict[str, Any]]:
     """The scenario, and the arguments of `monte_carlo` that say what to disperse and what to run."""
-    source, settings, epoch = _open(path)
+    source, settings, epoch = open_scenario(path)
     section = settings.montecarlo
     if (run or section.run) == "fit":
         if stop is not None:
@@ -33,7 +33,7 @@ def load_for_monte_carlo(
     table = "propagate" if section.stop is None else "montecarlo"
     with source.at(table, "stop") if stop is None else blaming("--stop"):
         time = instant(getattr(settings, table).stop if stop is None else stop, epoch)
-    scenario = _build(source, settings, epoch, np.array([time]), None)
+    scenario = build_scenario(source, settings, epoch, np.array([time]), None)
     return scenario, {"disperse": _dispersion(scenario, None), "times": time}
 
 
@@ -91,7 +91,7 @@ def _dispersion(scenario: Scenario, active: set[str] | None) -> dict[Any, Any]:
         return {}
     with source.at("montecarlo", "disperse"):
         selection = select(scenario.model, sigmas, active)
-        return {selection.labels: np.concatenate(_sigmas(sigmas, selection, required=False))}
+        return {selection.labels: np.concatenate(sigmas_by_name(sigmas, selection, required=False))}
 
 
 _MEASURING = ("stations", "biases", "measurements")

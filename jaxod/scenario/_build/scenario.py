@@ -134,25 +134,25 @@ def load(path: FilePath) -> Scenario:
 
 def load_text(text: str | None, path: FilePath) -> Scenario:
     """Like `load`, as if the file at `path` held `text`."""
-    source, settings, epoch = _open(path, text)
+    source, settings, epoch = open_scenario(path, text)
     if not settings.tracking:
-        return _build(source, settings, epoch, _ephemeris_times(source, settings, epoch, {}), None)
+        return build_scenario(source, settings, epoch, _ephemeris_times(source, settings, epoch, {}), None)
     observations = settings.measurements.noting_unused(read_observations(settings.tracking, epoch, source))
     time = observations.time
     with source.at("tracking"):
         times = np.asarray(time - epoch if isinstance(time, Epoch) else time)
-    return _build(source, settings, epoch, times, observations)
+    return build_scenario(source, settings, epoch, times, observations)
 
 
 def load_for_ephemeris(path: FilePath, **options: str | None) -> tuple[Scenario, np.ndarray]:
     """The scenario without its tracking, and the times (s) of `[propagate]` or its options."""
-    source, settings, epoch = _open(path)
+    source, settings, epoch = open_scenario(path)
     given = {key: value for key, value in options.items() if value is not None}
     times = _ephemeris_times(source, settings, epoch, given)
-    return _build(source, settings, epoch, times, None), times
+    return build_scenario(source, settings, epoch, times, None), times
 
 
-def _open(path: FilePath, text: str | None = None) -> tuple[Source, Settings, Epoch]:
+def open_scenario(path: FilePath, text: str | None = None) -> tuple[Source, Settings, Epoch]:
     source = Source(Path(path), text=text)
     source.inputs.append(source.path)
     settings = read_settings(source)
@@ -170,7 +170,7 @@ def _ephemeris_times(source: Source, settings: Settings, epoch: Epoch, options: 
         return grid(**seconds)
 
 
-def _build(
+def build_scenario(
     source: Source, settings: Settings, epoch: Epoch, times: np.ndarray, observations: Observations | None
 ) -> Scenario:
     span = times.min(initial=0.0), times.max(initial=0.0)

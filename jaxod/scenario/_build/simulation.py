@@ -8,7 +8,7 @@ from jaxod.io._text.files import FilePath
 from jaxod.model import simulate
 from jaxod.model._plan import Schedule
 from jaxod.noise._process_noise import resolve_noise
-from jaxod.scenario._build.scenario import Scenario, _build, _open
+from jaxod.scenario._build.scenario import Scenario, build_scenario, open_scenario
 from jaxod.scenario._tables.biases import with_biases
 from jaxod.scenario._tables.simulate import SimulateSection
 from jaxod.scenario._tables.stations import StationSection
@@ -16,7 +16,7 @@ from jaxod.scenario._tables.stations import StationSection
 
 def load_for_simulation(path: FilePath) -> tuple[Scenario, SimulateSection]:
     """The scenario without its tracking, over the span of `[simulate]` and with the stations named there."""
-    source, settings, epoch = _open(path)
+    source, settings, epoch = open_scenario(path)
     if (section := settings.simulate) is None:
         raise source.error(["simulate"], "missing. Add [simulate] with kinds = { two_way_range = 1.0 }.")
     if settings.station_catalog is not None:
@@ -25,7 +25,7 @@ def load_for_simulation(path: FilePath) -> tuple[Scenario, SimulateSection]:
         settings = settings.model_copy(update={"stations": settings.stations | listed})
     count = abs(section.data.get("count_interval", 0.0))
     span = np.array(section.span(epoch, source)) + np.array([-count, count])
-    scenario = _build(source, settings, epoch, span, None)
+    scenario = build_scenario(source, settings, epoch, span, None)
     return dataclasses.replace(scenario, simulated=True), section
 
 

@@ -18,7 +18,7 @@ from jaxod.bodies._constants import BODIES, gm
 from jaxod.bodies._ellipsoid import default_shape
 from jaxod.frames import State, transform
 from jaxod.frames._named import checked_frame
-from jaxod.io import _detect as _formats
+from jaxod.io._detect import identify
 from jaxod.io._read import choose, read_objects
 from jaxod.io._read_tracking import default_sigma, inertial_positions
 from jaxod.io._results.ephemeris import Ephemeris, Segment, for_fitting
@@ -202,7 +202,7 @@ def draft_scenario(
     if frame != "ITRF" and outside_iers_data(np.add(*arc.epochs.to("TAI").mjd())).any():
         environment["extrapolate"] = True
         remarks.append("The arc lies outside the IERS table, whose end values are held.")
-    sigma = default_sigma(_formats.identify(lines))
+    sigma = default_sigma(identify(lines))
     document = {
         "version": VERSION,
         "title": f"{ephemeris.name} from {path.name}",

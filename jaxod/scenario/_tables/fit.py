@@ -21,7 +21,7 @@ from jaxod.model import Model
 from jaxod.numerics._errors import InputError, suggest
 from jaxod.propagation import Integrator
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection
-from jaxod.scenario._tables.solve_for import _flattened
+from jaxod.scenario._tables.solve_for import dotted_items
 from jaxod.scenario._tables.tracking import EDGE_TOLERANCE, Label
 from jaxod.scenario._toml.section import (
     Count,
@@ -140,7 +140,7 @@ def _is_bound(side: Any) -> bool:
 def _read_bounds(table: Any) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise ValueError("expected a table of names, such as forces.drag.cd = [1, 4].")
-    bounds = dict(_flattened(table, ""))
+    bounds = dict(dotted_items(table, ""))
     for name, pair in bounds.items():
         if not (isinstance(pair, list) and len(pair) == 2 and all(map(_is_bound, pair))):
             raise error_at(name, f"expected [low, high], with -inf or inf for no bound, found {pair!r}.")

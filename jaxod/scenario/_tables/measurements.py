@@ -28,7 +28,7 @@ from jaxod.measurements import (
     TwoWayRange,
     TwoWayRangeRate,
 )
-from jaxod.measurements._signal.settings import RELAYED, Link
+from jaxod.measurements._signal.settings import RELAYED, SignalSettings
 from jaxod.scenario._toml.section import Positive, Section, Vector, error_at, is_number, listed, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.time import Epoch
@@ -89,9 +89,9 @@ class _LinkSection(Section):
     turnaround_ratio: Annotated[Positive | None, BeforeValidator(_ratio)] = None
     ramps: Annotated[list[RampsSection], BeforeValidator(_ramp_files)] = Field(default_factory=list)
 
-    measurement: ClassVar[type[Link]]
+    measurement: ClassVar[type[SignalSettings]]
 
-    def build(self, source: Source) -> Link:
+    def build(self, source: Source) -> SignalSettings:
         built = {
             "troposphere": _TROPOSPHERES[self.troposphere](),
             "ionosphere": None if self.ionosphere is None else Ionosphere(**dict(self.ionosphere)),
@@ -165,7 +165,7 @@ class LinkSections(Section):
     two_way_frequency: TwoWayFrequencySection = TwoWayFrequencySection()
     sequential_range: SequentialRangeSection = SequentialRangeSection()
 
-    def build_links(self, source: Source) -> dict[str, Link]:
+    def build_links(self, source: Source) -> dict[str, SignalSettings]:
         links = {}
         for kind in LinkSections.model_fields:
             with source.at("measurements", kind):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pydantic
 from pydantic import BeforeValidator, PlainValidator
 
-from jaxod.noise import _processes
+from jaxod import noise
 from jaxod.noise._process_noise import ProcessNoise, StateNoise
 from jaxod.numerics._errors import InputError
 from jaxod.scenario._toml.section import (
@@ -72,50 +72,50 @@ class WhiteSection(ProcessSection):
 
 
 class RandomConstantSection(ProcessSection):
-    type_name, process = "random_constant", _processes.RandomConstant
+    type_name, process = "random_constant", noise.RandomConstant
     sigma: NotNegative
 
 
 class RandomRampSection(ProcessSection):
-    type_name, process = "random_ramp", _processes.RandomRamp
+    type_name, process = "random_ramp", noise.RandomRamp
     rate_sigma: NotNegative
     sigma: NotNegative | None = None
 
 
 class RandomWalkSection(ProcessSection):
-    type_name, process = "random_walk", _processes.RandomWalk
+    type_name, process = "random_walk", noise.RandomWalk
     spectral_density: NotNegative
     initial_sigma: Numbers | None = None
 
 
 class RandomRunSection(ProcessSection):
-    type_name, process = "random_run", _processes.RandomRun
+    type_name, process = "random_run", noise.RandomRun
     spectral_density: NotNegative
     initial_sigma: Numbers | None = None
 
 
 class ClockSection(ProcessSection):
-    type_name, process = "clock", _processes.Clock
+    type_name, process = "clock", noise.Clock
     spectral_density: Numbers
     initial_sigma: Numbers | None = None
 
 
 class GaussMarkovSection(ProcessSection):
-    type_name, process = "gauss_markov", _processes.GaussMarkov
+    type_name, process = "gauss_markov", noise.GaussMarkov
     sigma: NotNegative
     tau: Duration
     initial_sigma: Numbers | None = None
 
 
 class IntegratedGaussMarkovSection(ProcessSection):
-    type_name, process = "integrated_gauss_markov", _processes.IntegratedGaussMarkov
+    type_name, process = "integrated_gauss_markov", noise.IntegratedGaussMarkov
     rate_sigma: NotNegative
     tau: Duration
     initial_sigma: Numbers | None = None
 
 
 class SecondOrderGaussMarkovSection(ProcessSection):
-    type_name, process = "second_order_gauss_markov", _processes.SecondOrderGaussMarkov
+    type_name, process = "second_order_gauss_markov", noise.SecondOrderGaussMarkov
     sigma: NotNegative
     angular_frequency: Positive
     damping: NotNegative
@@ -123,7 +123,7 @@ class SecondOrderGaussMarkovSection(ProcessSection):
 
 
 class CoupledGaussMarkovSection(ProcessSection):
-    type_name, process = "coupled_gauss_markov", _processes.CoupledGaussMarkov
+    type_name, process = "coupled_gauss_markov", noise.CoupledGaussMarkov
     spectral_density: Numbers
     tau: Duration
     angular_frequency: Positive

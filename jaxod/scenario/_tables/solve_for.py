@@ -15,18 +15,18 @@ def _read(table: Any) -> dict[str, Prior]:
     if not isinstance(table, dict) or not table:
         raise ValueError('expected a table of names, such as state = "free" or forces.drag.cd = 0.5.')
     priors: dict[str, Prior] = {}
-    for name, value in _flattened(table, ""):
+    for name, value in dotted_items(table, ""):
         if name in priors:
             raise error_at(name, "named twice.")
         priors[name] = _prior(name, value)
     return priors
 
 
-def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def dotted_items(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     """TOML nests `a.b = 1` and leaves `"a.b" = 1` flat. Both are the name `a.b`."""
     for key, value in table.items():
         if isinstance(value, dict) and value:
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from dotted_items(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
@@ -43,7 +43,7 @@ def _prior(name: str, value: Any) -> Prior:
 def _read_considered(table: Any) -> dict[str, Prior]:
     if not isinstance(table, dict):
         raise ValueError("expected a table of names, such as forces.drag.cd = 0.5.")
-    for name, value in _flattened(table, ""):
+    for name, value in dotted_items(table, ""):
         sigmas = value if isinstance(value, list) else [value]
         if not sigmas or not all(is_number(sigma) and 0 <= sigma < math.inf for sigma in sigmas):
             raise error_at(name, f"expected a finite sigma or a list of them, found {value!r}.")

@@ -15,9 +15,9 @@ from jaxod.estimation._result.prediction import members
 from jaxod.numerics._arrays import as_checked, is_traced
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import Selection, _addressed_shape, select
+from jaxod.numerics._leaves import Selection, addressed_shape, select
 from jaxod.numerics._square_root import semidefinite_factor
-from jaxod.propagation._covariance import _from_fit
+from jaxod.propagation._covariance import uncertainty_of_fit
 
 _DRAWS_FOR_MOMENTS = 2**14
 
@@ -131,7 +131,7 @@ def choose_dispersion(model: PyTree, disperse: Any) -> tuple[PyTree, float, Disp
     selection = select(model, names)
     sizes = tuple(select(model, key).size for key in disperse)
     shapes = [
-        (size,) if isinstance(key, tuple) else _addressed_shape(model, key)
+        (size,) if isinstance(key, tuple) else addressed_shape(model, key)
         for key, size in zip(disperse, sizes, strict=True)
     ]
     groups = tuple(map(_group, map(repr, disperse), disperse.values(), shapes))
@@ -144,7 +144,7 @@ def _of_fit(model: PyTree, fit: Fit) -> tuple[PyTree, float, Dispersion]:
         raise InputError(f"The Fit in disperse is no solution. {fit.message}")
     if isinstance(model, dict):
         raise InputError("A Fit of several arcs cannot be dispersed. Give {names: Gaussian(covariance)}.")
-    model, start, factor, labels = _from_fit(model, fit, ())
+    model, start, factor, labels = uncertainty_of_fit(model, fit, ())
     slots = members(model, labels)  # the members of a shared unknown move together
     for slot in sorted(set(range(len(labels))) - set(slots.values())):
         raise InputError(f"The model has no {labels[slot]}, which the Fit in disperse estimates.")

@@ -23,7 +23,7 @@ from jaxod.model._simulate import Realization, realize, simulate
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._leaves import Selection, select
 from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._ensemble import WIDTH, can_be_followed, follow
+from jaxod.propagation._ensemble import WIDTH, can_share_steps, propagate_ensemble
 from jaxod.propagation._flow import flow
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._partials import state_labels
@@ -53,7 +53,7 @@ def propagate_block(
         states, outcome = flow(selection.set(system, row), times, integrator, start)
         return states, outcome.status
 
-    if vectorize or len(values) < WIDTH or not can_be_followed(system, integrator):
+    if vectorize or len(values) < WIDTH or not can_share_steps(system, integrator):
         return map_samples(one, values, vectorize=vectorize)
     flat, count = times.ravel(), len(values)
     span = jnp.stack([jnp.min(flat, initial=start), jnp.max(flat, initial=start)])
@@ -61,7 +61,9 @@ def propagate_block(
     groups = jnp.pad(values, ((0, -count % WIDTH), (0, 0)), mode="edge").reshape(
         -(-count // WIDTH), WIDTH, -1
     )
-    found, is_kept = follow(system, arc, functools.partial(selection.set, system), groups, flat, integrator)
+    found, is_kept = propagate_ensemble(
+        system, arc, functools.partial(selection.set, system), groups, flat, integrator
+    )
     found = found.transpose(1, 3, 0, 2).reshape(-1, *times.shape, arc.layout.size)[:count]
     found = found[..., _ravel_order(arc.layout)]
     is_lost = ~is_kept.ravel()[:count]

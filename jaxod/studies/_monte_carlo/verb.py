@@ -16,8 +16,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxod.estimation._batch.solve import batch
 from jaxod.estimation._filter.verbs import ekf, ukf
-from jaxod.estimation._problem.problem import pose
-from jaxod.estimation._problem.unknowns import SolveFor, _as_mapping
+from jaxod.estimation._problem.problem import build_problem
+from jaxod.estimation._problem.unknowns import SolveFor, as_priors
 from jaxod.estimation._result.fit import Fit
 from jaxod.measurements._observations import Observations
 from jaxod.numerics._arrays import bucket, check_count, is_traced, promote_floats
@@ -25,8 +25,8 @@ from jaxod.numerics._errors import InputError
 from jaxod.numerics._jax.compile import compiled
 from jaxod.propagation._ensemble import WIDTH
 from jaxod.propagation._flow import times_and_span
-from jaxod.propagation._integrator import _FEWEST_STEPS, MOST_STEPS, Integrator, _with_steps
-from jaxod.propagation._propagate import propagate
+from jaxod.propagation._integrator import Integrator
+from jaxod.propagation._propagate import with_step_margin
 from jaxod.propagation._system import check_system
 from jaxod.studies._monte_carlo.checkpoint import Checkpoint, Runner
 from jaxod.studies._monte_carlo.cluster import check_client, cluster_blocks
@@ -35,7 +35,6 @@ from jaxod.studies._monte_carlo.result import Linear, MonteCarlo, collect
 from jaxod.studies._monte_carlo.study import Sampler, Study, local_blocks
 from jaxod.studies._monte_carlo.tasks import INPUTS, Estimation, Evaluation, Propagation, Task
 
-_STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
 _BLOCK_SIZES = {Propagation: 4096, Evaluation: 256, Estimation: 16}
 _GPU_BLOCK_FACTOR = 16
 _MOST_STATES = 2**18  # in a block of propagations
@@ -170,19 +169,9 @@ def _estimation(
         raise InputError(f"estimator must be jaxod.batch, ekf, ukf or a partial of one, not {estimator!r}.")
     # Posed here because the values of the priors cannot be checked once they are traced.
     is_filter = getattr(estimator, "func", estimator) in (ekf, ukf)
-    span = pose(model, plan, solve_for, for_filter=is_filter)[0].rough_span()
-    priors = OrderedDict(_as_mapping(solve_for))
+    span = build_problem(model, plan, solve_for, for_filter=is_filter)[0].rough_span()
+    priors = OrderedDict(as_priors(solve_for))
     return Estimation(plan, priors, estimator, process_noise, with_step_margin(model, span, integrator))
-
-
-def with_step_margin(model: PyTree, times: Any, integrator: Integrator | None) -> Integrator:
-    """The integrator with room for the steps of any likely sample, judged by a run of the nominal model."""
-    if isinstance(integrator, Integrator) and integrator.max_steps is not None:
-        return integrator
-    needed, steps = _STEP_MARGIN * int(propagate(model, times, integrator=integrator).steps), _FEWEST_STEPS
-    while steps < needed:
-        steps *= 2
-    return _with_steps(Integrator() if integrator is None else integrator, min(steps, MOST_STEPS))
 
 
 def _linear(sampler: Sampler) -> Linear:

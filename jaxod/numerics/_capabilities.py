@@ -1,0 +1,35 @@
+"""The optional members of the things that a user can supply: a system, a force, a measurement.
+
+A `Protocol` can state only what a thing must have. What it may have is declared beside the protocol, as a
+subclass of `Capabilities` with one typed `optional` for each member, so no other code probes with `getattr`.
+"""
+
+from typing import Any, Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Capabilities:
+    """A record of what `part` offers, with a default for each member that it lacks.
+
+    A member is read when it is asked for, not when the record is made: some are properties that compute, and
+    binding every method of an Equinox module would show in the time of a short propagation.
+    """
+
+    __slots__ = ("part",)
+
+    def __init__(self, part: Any) -> None:
+        self.part = part
+
+
+class optional(Generic[Value]):
+    """One member of a `Capabilities` record. A `private` one is `_name` on the part, and only for jaxod."""
+
+    def __init__(self, default: Value, *, private: bool = False) -> None:
+        self._default, self._prefix = default, "_" if private else ""
+
+    def __set_name__(self, record: type, name: str) -> None:
+        self._name = self._prefix + name
+
+    def __get__(self, record: Capabilities, owner: type | None = None) -> Value:
+        return getattr(record.part, self._name, self._default)

@@ -1,0 +1,19 @@
+"""Skipping work under `vmap`."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Shaped
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(value: Shaped[Array, ""]) -> Shaped[Array, ""]:
+    """`value` itself; under `vmap`, the largest of any member. Of a flag, whether any member has it set.
+
+    A `cond` on a batched value runs both branches. This value is not batched, so a `cond` on it does not.
+    """
+    return value
+
+
+@largest_in_batch.def_vmap
+def _reduce_over_batch(size: int, batched: list[bool], values: Shaped[Array, " batch"]) -> tuple[Array, bool]:
+    return largest_in_batch(jnp.max(values)), False  # called again, for the next `vmap` out
