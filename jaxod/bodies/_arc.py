@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._tables import Table, piece_nodes
+from jaxod.numerics._tables import PolynomialTable, piece_nodes
 from jaxod.time._calendar import DAY
 from jaxod.time._epoch import Epoch, from_reading, reading
 
@@ -53,5 +53,5 @@ class ArcDays(NamedTuple):
         degree = (len(samples) - 1) // pieces
         return samples[degree * np.arange(pieces)[:, None] + np.arange(degree + 1)]
 
-    def table(self, samples: Float[np.ndarray, "pieces nodes rows ..."]) -> Table:
-        return Table(self.start, self.step, samples, self.capacity * self.pieces_per_day)
+    def table(self, samples: Float[np.ndarray, "pieces nodes rows ..."]) -> PolynomialTable:
+        return PolynomialTable(self.start, self.step, samples, self.capacity * self.pieces_per_day)

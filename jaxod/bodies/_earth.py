@@ -13,7 +13,7 @@ from jaxod.bodies._iers_file import read_iers_file
 from jaxod.bodies._rotation import Matrices, RotationSeries
 from jaxod.bodies._subdaily import subdaily_terms
 from jaxod.numerics._errors import InputError
-from jaxod.numerics._tables import Table
+from jaxod.numerics._tables import PolynomialTable
 from jaxod.time._calendar import DAY, JD_OF_MJD_ZERO, Numbers
 from jaxod.time._epoch import Epoch, reading
 from jaxod.time._iers import HOW_TO_EXTEND, Orientation, held_orientation, iers_days
@@ -51,7 +51,7 @@ class EarthRotation(RotationSeries):
         # Midnight in TT comes a minute before midnight in UTC, so the first day is incomplete.
         return DayRange(first + 1, last, source, advice)
 
-    def tabulate_pole(self, days: ArcDays) -> Table:
+    def tabulate_pole(self, days: ArcDays) -> PolynomialTable:
         """Polar motion x and y (rad), without the subdaily terms."""
         day, second = reading(days.nodes(3)[0].to("TAI"), "TAI")
         measured = held_orientation(day + second / DAY, self._daily)

@@ -12,7 +12,7 @@ from jaxod.bodies._arc import ArcDays, DayRange
 from jaxod.bodies._constants import NAIF_IDS, checked_body
 from jaxod.numerics._arrays import is_traced
 from jaxod.numerics._errors import CoverageError, InputError
-from jaxod.numerics._tables import Table
+from jaxod.numerics._tables import PolynomialTable
 from jaxod.time._calendar import DAY, JD_OF_MJD_ZERO, date_text
 from jaxod.time._epoch import Epoch, reading
 
@@ -90,6 +90,6 @@ def body_positions(epochs: Epoch, center: str) -> Float[np.ndarray, "epochs bodi
     return positions
 
 
-def tabulate_positions(days: ArcDays, center: str) -> Table:
+def tabulate_positions(days: ArcDays, center: str) -> PolynomialTable:
     """A table of `body_positions` with a row per body."""
     return days.table(days.by_piece(body_positions(days.nodes(DEGREE)[0], center)))

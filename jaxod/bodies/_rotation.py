@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.bodies._arc import ArcDays, DayRange
 from jaxod.numerics._arrays import as_checked, as_float
 from jaxod.numerics._rotations import rotation_z
-from jaxod.numerics._tables import Table, slopes_at_nodes
+from jaxod.numerics._tables import PolynomialTable, slopes_at_nodes
 from jaxod.time._epoch import Epoch
 
 Matrices = Float[np.ndarray, "*batch 3 3"]
@@ -50,8 +50,8 @@ class TabulatedRotation(eqx.Module):
     """
 
     rate: Float[Array, ""]
-    matrix_terms: Table
-    angular_velocity_terms: Table
+    matrix_terms: PolynomialTable
+    angular_velocity_terms: PolynomialTable
 
     def fixed_from_inertial(self, t: Float[ArrayLike, ""]) -> Float[Array, "3 3"]:
         return self._sum(self.matrix_terms, as_float(t, "t"))
@@ -59,7 +59,7 @@ class TabulatedRotation(eqx.Module):
     def angular_velocity(self, t: Float[ArrayLike, ""]) -> Float[Array, "3"]:
         return self._sum(self.angular_velocity_terms, as_float(t, "t"))
 
-    def _sum(self, table: Table, t: Float[Array, "*batch"]) -> Float[Array, "..."]:
+    def _sum(self, table: PolynomialTable, t: Float[Array, "*batch"]) -> Float[Array, "..."]:
         constant, cosine, sine = jnp.unstack(table(t), axis=t.ndim)
         angle = jnp.expand_dims(self.rate * t, range(t.ndim, constant.ndim))
         return constant + cosine * jnp.cos(angle) + sine * jnp.sin(angle)

@@ -15,7 +15,7 @@ from jaxod import __version__
 from jaxod.cli._terminal import printable, working
 
 if TYPE_CHECKING:
-    from jaxod.cli._outcome import Outcome
+    from jaxod.cli._output import CommandOutput
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -259,7 +259,7 @@ def _running(context: typer.Context, spin: bool = True) -> Iterator[None]:
             raise typer.Exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED) from None
 
 
-def _finish(outcome: "Outcome", as_json: bool) -> None:
+def _finish(outcome: "CommandOutput", as_json: bool) -> None:
     print(outcome.json if as_json else printable(outcome.summary))
     if not outcome.succeeded:
         raise typer.Exit(EXIT_FAILED)

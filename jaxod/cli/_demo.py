@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from jaxod.cli._fit.run import run_fit
-from jaxod.cli._outcome import Outcome, check_folder
+from jaxod.cli._output import CommandOutput, check_folder
 from jaxod.numerics._errors import InputError
 from jaxod.numerics._files import write_atomically
 
@@ -14,7 +14,7 @@ SCENARIO = "scenario.toml"
 TEMPLATE = (SCENARIO, "tracking.csv")
 
 
-def run_demo(method: str | None, out: Path | None) -> Outcome:
+def run_demo(method: str | None, out: Path | None) -> CommandOutput:
     if out is not None:
         check_folder(out, TEMPLATE, inputs=())
         _refuse_to_overwrite_edits(out)

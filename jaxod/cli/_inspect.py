@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxod import __version__
-from jaxod.cli._outcome import JSON_VERSION, Outcome, check_folder, epoch_text, write_files
+from jaxod.cli._output import JSON_VERSION, CommandOutput, check_folder, epoch_text, write_files
 from jaxod.io._fit.archive import is_saved_fit
 from jaxod.io._fit.load import inspect_fit
 from jaxod.io._inspect import inspect_spk, inspect_text, is_spk, tracking_contents
@@ -26,7 +26,7 @@ _MOST_SHOWN = 20
 _SCENARIO_SIGNATURE = re.compile(r"^[ \t]*version[ \t]*=[ \t]*\d+[ \t]*(#|$)", re.MULTILINE)
 
 
-def run_inspect(path: Path, out: Path | None) -> Outcome:
+def run_inspect(path: Path, out: Path | None) -> CommandOutput:
     if out is not None:
         check_folder(out, [REPORT], [path])
     contents = _contents(path)
@@ -39,7 +39,7 @@ def run_inspect(path: Path, out: Path | None) -> Outcome:
     lines = _summary(path, {**fields, **contents.details}) + [f"Note: {note}" for note in contents.notes]
     if out is not None:
         lines.append(write_files(out, {REPORT: text + "\n"}, succeeded=True))
-    return Outcome(True, text, "\n".join(lines))
+    return CommandOutput(True, text, "\n".join(lines))
 
 
 def _contents(path: Path) -> Contents:

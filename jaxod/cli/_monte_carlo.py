@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
+from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import report_progress
 from jaxod.io._text.csv_output import csv_text
 from jaxod.numerics import InputError, Status
@@ -33,7 +33,7 @@ def run_monte_carlo(
     stop: str | None,
     scheduler: str | None,
     checkpoint: Path | None,
-) -> Outcome:
+) -> CommandOutput:
     scenario, study = load_for_monte_carlo(path, run, stop)
     section = scenario._settings.montecarlo
     samples, seed = section.samples if samples is None else samples, section.seed if seed is None else seed
@@ -78,7 +78,7 @@ def run_monte_carlo(
     if out is not None:
         files = {RESULT: json + "\n"} | ({SAMPLES: _samples_table(result)} if samples <= _MOST_KEPT else {})
         summary += "\n" + write_files(out, files, succeeded=succeeded)
-    return Outcome(succeeded, json, summary)
+    return CommandOutput(succeeded, json, summary)
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.cli._outcome import STATE_LABELS, Outcome, check_folder, epoch_text, json_text, write_files
+from jaxod.cli._output import STATE_LABELS, CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import table
 from jaxod.frames import State, transform
 from jaxod.io import Ephemeris
@@ -38,7 +38,7 @@ def run_propagate(
     *,
     events: list[str] | None = None,
     stop_at: str | None = None,
-) -> Outcome:
+) -> CommandOutput:
     scenario, times = load_for_ephemeris(path, start=start, stop=stop, step=step)
     defaults = scenario._settings.propagate
     with blaming("--event"):
@@ -60,7 +60,7 @@ def run_propagate(
         summary += "\n\n" + write_files(out, files, succeeded=fields["completed"])
     else:
         summary += "\n\nFor every row, add --out DIR or --json."
-    return Outcome(fields["completed"], json, summary)
+    return CommandOutput(fields["completed"], json, summary)
 
 
 def _fields(

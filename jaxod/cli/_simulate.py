@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
+from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import table
 from jaxod.io._ccsds.tdm_writer import tdm_text
 from jaxod.model._plan import Schedule
@@ -21,7 +21,7 @@ RESULT, TRACKING = "simulation.json", "tracking.tdm"
 _MOST_SHOWN = 30
 
 
-def run_simulate(path: Path, seed: int | None, out: Path | None) -> Outcome:
+def run_simulate(path: Path, seed: int | None, out: Path | None) -> CommandOutput:
     if seed is not None and not 0 <= seed <= MAX_SEED:
         raise InputError(f"--seed must be a whole number from 0 to {MAX_SEED}, not {seed}.")
     scenario, section = load_for_simulation(path)
@@ -35,13 +35,15 @@ def run_simulate(path: Path, seed: int | None, out: Path | None) -> Outcome:
     fields = _fields(scenario, made, section.kinds, seed)
     json, summary = json_text(scenario, fields), _summarize(scenario, fields)
     if out is None:
-        return Outcome(True, json, f"{summary}\n\nTo write the observations as a TDM, add --out DIR.")
+        return CommandOutput(True, json, f"{summary}\n\nTo write the observations as a TDM, add --out DIR.")
     with scenario._source.at("simulate"):
         version, rest = tdm_text(made.observations, section.target, xml=False).split("\n", 1)
     noise = "without noise" if seed is None else f"with the seed {seed}"
     tracking = f"{version}\nCOMMENT Simulated by jaxod, {noise}.\n{rest}"
     wrote = write_files(out, {TRACKING: tracking, RESULT: json + "\n"}, succeeded=True)
-    return Outcome(True, json, f"{summary}\n\n{wrote}\nTo fit it, name {TRACKING} in a [[tracking]] table.")
+    return CommandOutput(
+        True, json, f"{summary}\n\n{wrote}\nTo fit it, name {TRACKING} in a [[tracking]] table."
+    )
 
 
 def _check_output(scenario: Scenario, out: Path) -> None:

@@ -23,7 +23,7 @@ from jaxod.environment._ephemeris_tables import chain, checked_ephemerides, tabu
 from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced, promote_floats
 from jaxod.numerics._errors import CoverageError, InputError
 from jaxod.numerics._rotations import array_module
-from jaxod.numerics._tables import Table
+from jaxod.numerics._tables import PolynomialTable
 from jaxod.time._calendar import DAY, HOUR, date_text
 from jaxod.time._epoch import Epoch, reading
 
@@ -54,9 +54,9 @@ class Environment(eqx.Module):
     _origin: Epoch  # the epoch in the scale of t
     _distant_earth_rotation: Any  # None when the Earth is the centre
     _distant_earth_shape: Ellipsoid | None
-    _polar_motion: Table | None  # None for an idealised Earth
-    _positions: Table  # DE440, from the body of DE440 that the centre is or hangs from
-    _links: dict[str, Table]  # the user's bodies, each from its own centre
+    _polar_motion: PolynomialTable | None  # None for an idealised Earth
+    _positions: PolynomialTable  # DE440, from the body of DE440 that the centre is or hangs from
+    _links: dict[str, PolynomialTable]  # the user's bodies, each from its own centre
     _centers: tuple[tuple[str, str], ...] = eqx.field(static=True)  # of the links
     _massive: tuple[str, ...] = eqx.field(static=True)  # the names of the _gms
     _gms: Float[Array, "bodies"]
@@ -217,7 +217,7 @@ class Environment(eqx.Module):
             raise InputError(f"{name!r} has no gravitational parameter. Give the Environment its gm.")
         return self._massive.index(name)
 
-    def _measured_pole(self) -> Table:
+    def _measured_pole(self) -> PolynomialTable:
         if self._polar_motion is None:
             raise InputError(
                 "This Earth's rotation has no polar motion, and so no pole tide. "

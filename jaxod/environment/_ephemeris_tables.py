@@ -14,7 +14,7 @@ from jaxod.bodies._constants import NAIF_IDS, body_name
 from jaxod.bodies._ephemeris import DEGREE
 from jaxod.environment._ephemerides import SpkEphemeris, body_state
 from jaxod.numerics._errors import CoverageError, InputError, suggest
-from jaxod.numerics._tables import Table, piece_nodes
+from jaxod.numerics._tables import PolynomialTable, piece_nodes
 from jaxod.time._epoch import Epoch
 
 _TOLERANCE = 1e-3  # m
@@ -76,7 +76,7 @@ def _positions(name: str, ephemeris: Any, origin: Epoch, t: np.ndarray) -> Float
     return np.concatenate(parts)[: t.size].reshape(*t.shape, 3)
 
 
-def _refined(name: str, ephemeris: Any, days: ArcDays, start: float, stop: float) -> Table:
+def _refined(name: str, ephemeris: Any, days: ArcDays, start: float, stop: float) -> PolynomialTable:
     """Halve the pieces until their polynomials meet the ephemeris between the nodes too."""
     nodes = piece_nodes(2 * DEGREE)  # every other one is a node of the table
     between_from_nodes = np.vander(nodes[1::2], DEGREE + 1) @ np.linalg.inv(np.vander(nodes[::2]))
@@ -90,7 +90,7 @@ def _refined(name: str, ephemeris: Any, days: ArcDays, start: float, stop: float
         error = np.linalg.norm(between_from_nodes @ change[:, ::2] - change[:, 1::2], axis=-1).max()
         at_its_roughness = previous / 2 < error < max(_ROUGHNESS, _RELATIVE_ROUGHNESS * distance)
         if error < max(_TOLERANCE, _ROUNDING * distance) or at_its_roughness:
-            return Table(start, step, r[:, ::2, None], days.capacity * per_day)
+            return PolynomialTable(start, step, r[:, ::2, None], days.capacity * per_day)
         if per_day >= _MOST_PIECES_PER_DAY or 2 * pieces > _MOST_PIECES:
             raise InputError(
                 f"The ephemeris of {name!r} cannot be tabulated: pieces of {step:.3g} s still miss it by "
@@ -99,7 +99,7 @@ def _refined(name: str, ephemeris: Any, days: ArcDays, start: float, stop: float
         per_day, previous = 2 * per_day, error
 
 
-def tabulate_link(name: str, ephemeris: Any, days: ArcDays, first: float, last: float) -> Table:
+def tabulate_link(name: str, ephemeris: Any, days: ArcDays, first: float, last: float) -> PolynomialTable:
     """A table over as much of `days` as the ephemeris has. It must have the times `first` to `last` (s)."""
     origin, start, stop = days.epoch, days.start, days.start + days.length * days.step
     first, last = min(first, 0.0), max(last, 0.0)

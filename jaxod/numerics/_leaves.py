@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.numerics._arrays import as_float, is_float_leaf, is_traced
 from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._tables import Table
+from jaxod.numerics._tables import PolynomialTable
 
 
 class Stacked(eqx.Module):
@@ -234,7 +234,7 @@ def addressed_shape(tree: PyTree, name: str) -> tuple[int, ...]:
 
 
 def _is_table(node: Any) -> bool:
-    return isinstance(node, Table)
+    return isinstance(node, PolynomialTable)
 
 
 def leaf_names(tree: PyTree) -> list[str]:

@@ -33,7 +33,7 @@ def slopes_at_nodes(
     return np.einsum("nk,pk...->pn...", slopes * (2 / step), _fit(samples)[:, 1:])
 
 
-class Table(eqx.Module):
+class PolynomialTable(eqx.Module):
     """Arrays as functions of time, in equal pieces from `start` to `stop`. It is NaN outside them.
 
     A table holds one or more rows of the same shape, and evaluating one costs nothing for the others.
@@ -65,7 +65,7 @@ class Table(eqx.Module):
 
 
 @jax.jit(static_argnums=2)
-def _evaluate(table: Table, t: Float[Array, ""], row: int) -> Float[Array, "..."]:
+def _evaluate(table: PolynomialTable, t: Float[Array, ""], row: int) -> Float[Array, "..."]:
     if t.ndim:
         return jax.vmap(lambda one: _evaluate(table, one, row))(t)
     start, stop, step = table.start, table.stop, table.step

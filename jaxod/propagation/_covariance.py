@@ -17,7 +17,7 @@ from jaxod.numerics._jax.compile import compiled
 from jaxod.numerics._leaves import select
 from jaxod.numerics._square_root import semidefinite_factor, standard_deviations, unscented_transform
 from jaxod.propagation._failure import raise_on_failure
-from jaxod.propagation._flow import Outcome, flow, times_and_span
+from jaxod.propagation._flow import FlowResult, flow, times_and_span
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._partials import select_parameters, state_labels
 from jaxod.propagation._system import System, SystemCapabilities, check_system
@@ -50,11 +50,11 @@ class Uncertainty(eqx.Module):
         return standard_deviations(self.covariance_sqrt)
 
 
-def _linear(function: Any, mean: Array, factor: Array) -> tuple[Array, Array, Outcome]:
+def _linear(function: Any, mean: Array, factor: Array) -> tuple[Array, Array, FlowResult]:
     mean, factor, outcome = jax.vmap(
         lambda column: jax.jvp(function, (mean,), (column,), has_aux=True), 1, (None, -1, None)
     )(factor)
-    return mean, factor, Outcome(outcome.status[None], outcome.reached[None])
+    return mean, factor, FlowResult(outcome.status[None], outcome.reached[None])
 
 
 @compiled
@@ -70,7 +70,7 @@ def _propagate_covariance(
     inputs, of_state = select(system, uncertain), state_labels(system.state)
     slots = np.array([slot for slot, label in enumerate(uncertain) if label not in of_state], dtype=int)
 
-    def outputs(values: Array) -> tuple[Array, Outcome]:
+    def outputs(values: Array) -> tuple[Array, FlowResult]:
         states, outcome = flow(inputs.set(system, values), times, integrator, start)
         parameters = jnp.broadcast_to(values[slots], (*times.shape, slots.size))
         return jnp.concatenate([states, parameters], axis=-1), outcome

@@ -22,7 +22,7 @@ from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._trajectory import as_seconds
 
 
-class Outcome(NamedTuple):
+class FlowResult(NamedTuple):
     status: Int[Array, "*runs"]
     reached: Float[Array, "*runs 2"]
 
@@ -40,12 +40,12 @@ def times_and_span(system: System, times: Any) -> tuple[Any, Any]:
 
 def flow(
     system: System, times: Float[Array, "*T"], integrator: Integrator, start: ArrayLike = 0.0
-) -> tuple[Float[Array, "*T n"], Outcome]:
+) -> tuple[Float[Array, "*T n"], FlowResult]:
     """The flattened states at `times`, from the system's state at `start`."""
     span = jnp.stack([jnp.min(times, initial=start), jnp.max(times, initial=start)])
     arc = integrate(system, span, integrator, start)
     states = jax.vmap(lambda t: ravel_pytree(arc(t))[0])(times.ravel())
-    return states.reshape(*times.shape, arc.layout.size), Outcome(arc.status, arc.reached)
+    return states.reshape(*times.shape, arc.layout.size), FlowResult(arc.status, arc.reached)
 
 
 class _Tensor(NamedTuple):
@@ -60,7 +60,7 @@ def _tensor(
 ) -> _Tensor:
     inputs = select(system, state_labels(system.state) + select_parameters(system, names).labels)
 
-    def states(values: Array) -> tuple[Array, Outcome]:
+    def states(values: Array) -> tuple[Array, FlowResult]:
         return flow(inputs.set(system, values), times, integrator)
 
     values, outcome = jax.jacfwd(jax.jacfwd(states, has_aux=True), has_aux=True)(inputs.get(system))

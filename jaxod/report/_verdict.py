@@ -66,7 +66,7 @@ def _judged(fit: Fit, found: Diagnostics) -> Iterator[Reason]:
         )
     if found.filter_smoother is not None and not found.filter_smoother.passed:
         yield Reason(Grade.CARE, "The filter and the smoother disagree by more than their sigmas allow.")
-    rejected, offered = np.sum(fit.rejected & ~fit._excluded), np.sum(~fit._excluded)
+    rejected, offered = np.sum(fit.rejected & ~fit.excluded), np.sum(~fit.excluded)
     if rejected > _MOST_REJECTED * offered:
         yield Reason(Grade.CARE, f"It rejected {rejected} of {offered} observations, too many for outliers.")
     if found.condition_number * POORLY_CONDITIONED > 1:

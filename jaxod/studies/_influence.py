@@ -100,7 +100,7 @@ def influence(model: PyTree, observations: Tracking, solve_for: SolveFor, **opti
     kept[position] = ~fit.rejected
 
     def run(integrator: Any) -> _Columns:
-        choices = Choices(noise_sqrt_of(fit), kept, fit._diagnosis.sides, integrator)
+        choices = Choices(noise_sqrt_of(fit), kept, fit._outcome.sides, integrator)
         return _columns(objective, fit.estimate, choices)
 
     columns = with_enough_steps(run, problem.system, problem.rough_span(), options.get("integrator"))

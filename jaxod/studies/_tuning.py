@@ -261,7 +261,7 @@ def tune_noise(
             return _Sized(Status.OK, None, sized)
         # Only the filter itself can say why, and it is compiled only for that.
         fit = run_filter(inputs, observations, options, 1, sized, False, None)
-        return _Sized(int(fit.status), fit._diagnosis.reached, sized, fit)
+        return _Sized(int(fit.status), fit._outcome.reached, sized, fit)
 
     *_, sized, failure = with_enough_steps(attempt, problem.system, problem.rough_span(), integrator)
     if failure is not None:

@@ -163,7 +163,7 @@ def test_blocks_with_correlation_editing_and_exclusion_are_generalised_least_squ
     np.testing.assert_allclose(fit.covariance, np.linalg.inv(peer.jac.T @ peer.jac), rtol=1e-4)
     np.testing.assert_allclose(fit.residuals, data.value - modelled(fit.estimate, data), atol=1e-8)
     np.testing.assert_allclose(fit.prefit_residuals, data.value - modelled([1.5, 0.4, 0], data), atol=1e-8)
-    assert fit._diagnosis.scatter == pytest.approx(np.sqrt(np.mean(peer.fun**2)), rel=1e-6)
+    assert fit._outcome.scatter == pytest.approx(np.sqrt(np.mean(peer.fun**2)), rel=1e-6)
 
 
 def test_stored_rows_with_given_correlation_and_pure_gauss_markov_noise():

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxod.cli._fit.run import fit_scenario, run_fit
-from jaxod.cli._outcome import Outcome, check_folder
+from jaxod.cli._output import CommandOutput, check_folder
 from jaxod.io._detect import MPC, TABLE, identify
 from jaxod.io._text.files import read_text
 from jaxod.numerics._errors import InputError
@@ -26,7 +26,7 @@ def run_fit_file(
     span: str | None,
     space_weather: Path | None,
     resume: Path | None = None,
-) -> Outcome:
+) -> CommandOutput:
     lines = read_text(path).split("\n")
     found = identify(lines)
     choices: dict[str, Any] = {"target": target, "start": start, "span": span, "method": method}

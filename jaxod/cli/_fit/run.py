@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxod.cli._fit.products import PRODUCTS, products
 from jaxod.cli._fit.summary import budget_fields, summarize
-from jaxod.cli._outcome import Outcome, check_folder, epoch_text, json_text, write_files
+from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import quantity, report_progress
 from jaxod.estimation import Fit
 from jaxod.estimation._result.outcome import GROSS
@@ -31,7 +31,7 @@ _NEAR = 1.5  # a factor, for the error of the first guess
 
 def refuse_wrong_units(fit: Fit, guess: Model, integrator: Integrator) -> None:
     """Raise if a fit went wrong, and one station's values are a thousand times off those of `guess`."""
-    if fit.converged and not fit._diagnosis.scatter > GROSS:
+    if fit.converged and not fit.normalized_rms > GROSS:
         return
     rows = fit.observations
     try:
@@ -54,7 +54,7 @@ def refuse_wrong_units(fit: Fit, guess: Model, integrator: Integrator) -> None:
 RESULT = "fit.json"
 
 
-def run_fit(path: Path, method: str | None, out: Path | None, resume: Path | None = None) -> Outcome:
+def run_fit(path: Path, method: str | None, out: Path | None, resume: Path | None = None) -> CommandOutput:
     return fit_scenario(load(path), method, out, resume=resume)
 
 
@@ -67,12 +67,12 @@ def fit_scenario(
     more_fields: Mapping[str, Any] | None = None,
     more_summary: Sequence[str] = (),
     more_files: Mapping[str, str] | None = None,
-) -> Outcome:
+) -> CommandOutput:
     if out is not None:
         names = [prefix + name for prefix in ("", "failed-") for name in (RESULT, *PRODUCTS)]
         check_folder(out, names, [*scenario._source.inputs, *([resume.expanduser()] if resume else [])])
     earlier = None if resume is None else _saved_filter(resume)
-    method = method or (None if earlier is None else earlier._diagnosis.method)
+    method = method or (None if earlier is None else earlier._outcome.method)
     method = str(method or scenario._settings.fit.method)
 
     def progress(iteration: int, rms: dict[str, float]) -> None:
@@ -90,7 +90,7 @@ def fit_scenario(
         files, missing = products(scenario, fit, fields)
         files |= {RESULT: json + "\n", **(more_files or {})}
         summary += "\n\n" + "\n".join([write_files(out, files, succeeded=fields["converged"]), *missing])
-    return Outcome(fields["converged"], json, summary)
+    return CommandOutput(fields["converged"], json, summary)
 
 
 def _saved_filter(path: Path) -> Fit:
@@ -117,7 +117,7 @@ def _fields(scenario: Scenario, fit: Fit) -> dict[str, Any]:
         "status": Status(int(fit.status)).name.lower(),
         "message": fit.message,
         "warning": fit._alarm() or None,
-        "normalized_rms": float(fit._diagnosis.scatter),
+        "normalized_rms": float(fit.normalized_rms),
         "iterations": int(fit.iterations),
         "epoch": epoch_text(environment.epoch_at(time)),
         "center": environment.center,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.cli._outcome import STATE_LABELS
+from jaxod.cli._output import STATE_LABELS
 from jaxod.cli._terminal import quantity, table
 from jaxod.estimation import Fit
 from jaxod.frames import transform_covariance

@@ -73,9 +73,9 @@ def add_considered(
     _, sensitivity = information_and_sensitivity(partials, problem.unknowns.sigma)
 
     is_bad = kept & ~found.has_partials & fit.converged
-    bad_row = jnp.where(is_bad.any(), jnp.argmax(is_bad), fit._diagnosis.bad_row)
+    bad_row = jnp.where(is_bad.any(), jnp.argmax(is_bad), fit._outcome.bad_row)
     return dataclasses.replace(
         with_share(fit, problem.unknowns, sensitivity),
         status=jnp.where(is_bad.any(), Status.NOT_FINITE.value, fit.status),
-        _diagnosis=dataclasses.replace(fit._diagnosis, bad_row=bad_row),
+        _outcome=dataclasses.replace(fit._outcome, bad_row=bad_row),
     )

@@ -56,7 +56,7 @@ def covariance_analysis(
         return _analyze(problem, sized, groups)
 
     fit = with_enough_steps(
-        run, problem.system, problem.rough_span(), integrator, lambda done: done._diagnosis.reached
+        run, problem.system, problem.rough_span(), integrator, lambda done: done._outcome.reached
     )
     return finish_fit(fit, table, position, used[-1], throw)
 

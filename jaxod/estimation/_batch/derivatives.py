@@ -161,7 +161,7 @@ def noise_sqrt_of(fit: Fit) -> Array:
 def _with_derivatives(fit: Fit, objective: Objective, integrator: Integrator) -> Fit:
     problem, share = objective.problem, fit._consider
     found = Solution(fit.estimate, noise_sqrt_of(fit), fit.residuals, None if share is None else share.factor)
-    choices = Choices(found.noise_sqrt, problem.rows.valid & ~fit.rejected, fit._diagnosis.sides, integrator)
+    choices = Choices(found.noise_sqrt, problem.rows.valid & ~fit.rejected, fit._outcome.sides, integrator)
     solution = call_keeping_rule(_solution, objective, found, choices, fit.converged)
     model, factor = problem.system_at(solution.estimate), solution.noise_sqrt
     if problem.unknowns.considered is not None:

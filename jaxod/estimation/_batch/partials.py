@@ -24,7 +24,7 @@ class Streamed(eqx.Module):
     """Stands for the matrix of the modelled values' partials, each row over its sigma."""
 
     system: PyTree
-    bound: PaddedRows
+    rows: PaddedRows
     selection: Selection
     vector: Float[Array, "size"]
     moving: DenseSolution

@@ -182,7 +182,7 @@ def _solve(
         return _conclude(widened(solve, problem) if widen else solve(problem, None, True), problem, options)
 
     fit = with_enough_steps(
-        run, problem.system, problem.rough_span(), settings.integrator, lambda done: done._diagnosis.reached
+        run, problem.system, problem.rough_span(), settings.integrator, lambda done: done._outcome.reached
     )
     if objective.problem.unknowns.considered is not None:
         fit = add_considered(fit, objective.problem, used[-1], options.groups, options.loss)

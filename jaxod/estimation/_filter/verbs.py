@@ -144,7 +144,7 @@ def run_filter(
         return _conclude(search, problem, settings)
 
     fit = with_enough_steps(
-        run, problem.system, problem.rough_span(), integrator, lambda done: done._diagnosis.reached
+        run, problem.system, problem.rough_span(), integrator, lambda done: done._outcome.reached
     )
     assert fit._resume is not None
     fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=active))
@@ -155,8 +155,8 @@ def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -
     """Of one pass, in pure JAX; NaN if that stopped early. `integrator.max_steps` must be set."""
     settings = _Settings(integrator, options, np.array(1))
     fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, settings)
-    assert fit._diagnosis.is_complete is not None and fit.log_likelihood is not None
-    return jnp.where(fit._diagnosis.is_complete, fit.log_likelihood, jnp.nan)
+    assert fit._outcome.is_complete is not None and fit.log_likelihood is not None
+    return jnp.where(fit._outcome.is_complete, fit.log_likelihood, jnp.nan)
 
 
 @compiled

@@ -50,7 +50,7 @@ def padded_fit(
         _seconds=problem.rows.time,
         _prior=problem.prior(),
         _prior_sigma=problem.unknowns.sigma,
-        _diagnosis=diagnosis,
+        _outcome=diagnosis,
         _quantities=problem.quantities,
         _state_slots=problem.unknowns.state_slots,
         **fields,
@@ -80,17 +80,15 @@ def finish_fit(
 
 def _failure_in_detail(fit: Fit, observations: Observations, position: np.ndarray, integrator: Any) -> str:
     """What only the host knows of a failure: the integrator's settings and where a row came from."""
-    status, reached = Status(int(fit.status)), fit._diagnosis.reached
+    status, reached = Status(int(fit.status)), fit._outcome.reached
     has_arcs = isinstance(fit.model, dict)
-    bad_rows = np.flatnonzero(position == fit._diagnosis.bad_row)
+    bad_rows = np.flatnonzero(position == fit._outcome.bad_row)
     if status in _PROPAGATION_FAILURES and has_arcs and bad_rows.size:
         where = f" The first observation lost is in {observations.describe(bad_rows[0])}."
         return explain_failure(fit.model, status, reached, integrator) + where
     if status in _PROPAGATION_FAILURES:
         hint = " It may be a sigma point that failed: lower spread, or the a priori sigmas."
-        return explain_failure(fit.model, status, reached, integrator) + hint * (
-            fit._diagnosis.method == "ukf"
-        )
+        return explain_failure(fit.model, status, reached, integrator) + hint * (fit.method == "ukf")
     if status == Status.NOT_FINITE and bad_rows.size:
         row = observations.describe(bad_rows[0])
         return f"The modelled value of the observation in {row}, or one of its partials, is not finite."

@@ -173,7 +173,7 @@ def residual_table(fit: "Fit") -> dict[tuple[str, str], dict[str, float]]:
 
 def _whiteness(fit: "Fit", risk: float) -> Check | None:
     """Ljung and Box (1978), "On a measure of lack of fit in time series models", summed over the series."""
-    if fit.track is None and fit._diagnosis.method != "batch":
+    if fit.track is None and fit.method != "batch":
         return None  # what a filter leaves after its updates is not meant to be white
     normalized, total, freedom = _normalized(fit), 0.0, 0
     for _, _, used in _series(fit):
@@ -192,9 +192,9 @@ def _nis(fit: "Fit", risk: float) -> Check | None:
     if fit.track is not None:
         return _chi_square(np.sum(_normalized(fit)[used] ** 2), freedom, risk / 2, risk / 2)
     # With the prior's term, a batch's cost is the sum that a filter's innovations would make.
-    sigma, change = np.asarray(fit._prior_sigma), np.asarray(fit.estimate) - np.asarray(fit._prior)
-    total = freedom * float(fit._diagnosis.scatter) ** 2
-    if fit._diagnosis.method == "batch":
+    sigma, change = np.asarray(fit.prior_sigma), np.asarray(fit.estimate) - np.asarray(fit.prior)
+    total = freedom * float(fit.normalized_rms) ** 2
+    if fit.method == "batch":
         total += np.sum((change[sigma > 0] / sigma[sigma > 0]) ** 2)
     return _chi_square(total, freedom - int(np.isinf(sigma).sum()), risk / 2, risk / 2)
 
@@ -253,7 +253,7 @@ def _strongest_pairs(labels: tuple[str, ...], unit: np.ndarray) -> dict[tuple[st
 
 
 def _condition_number(fit: "Fit") -> float:
-    triangle = fit._diagnosis.triangle
+    triangle = fit._outcome.triangle
     root = _unit_rows(np.asarray(fit.covariance_sqrt)) if triangle is None else np.asarray(triangle)
     root = root[root.any(axis=1)] if triangle is None else root
     return float(np.linalg.cond(root)) if root.size and np.isfinite(root).all() else np.nan

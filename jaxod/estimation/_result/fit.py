@@ -66,7 +66,7 @@ class Fit(eqx.Module):
     _seconds: Float[Array, "rows"]
     _prior: Float[Array, "size"]
     _prior_sigma: Float[Array, "size"]
-    _diagnosis: Outcome
+    _outcome: Outcome
     _quantities: tuple[str, ...] = eqx.field(static=True)
     _state_slots: tuple[int, ...] = eqx.field(static=True)
     _failure: str = eqx.field(static=True, default="")
@@ -85,8 +85,28 @@ class Fit(eqx.Module):
 
     @property
     def method(self) -> str:
-        """The estimator that made this result, such as `"batch"`, `"ekf"` or `"ukf"`."""
-        return self._diagnosis.method
+        """The estimator: `"batch"` (also for a covariance analysis), `"ekf"` or `"ukf"`."""
+        return self._outcome.method
+
+    @property
+    def normalized_rms(self) -> Float[Array, ""]:
+        """The RMS of the kept residuals (a filter's innovations), each over its sigma. It should be near 1."""
+        return self._outcome.scatter
+
+    @property
+    def excluded(self) -> Bool[Array, "rows"]:
+        """Which rows the user left out with `exclude`. They are among the `rejected`."""
+        return self._excluded
+
+    @property
+    def prior(self) -> Float[Array, "size"]:
+        """The a priori value of each element of `estimate`."""
+        return self._prior
+
+    @property
+    def prior_sigma(self) -> Float[Array, "size"]:
+        """The a priori sigma of each element of `estimate`; infinite where none was given."""
+        return self._prior_sigma
 
     @property
     def covariance(self) -> Float[Array, "size size"]:
@@ -140,7 +160,7 @@ class Fit(eqx.Module):
     def active_bounds(self) -> dict[str, str]:
         """`{label: "low" or "high"}` for each unknown that rests on one of a batch's `bounds`."""
         self._require_one("active_bounds")
-        return self._diagnosis.active_bounds(self.labels)
+        return self._outcome.active_bounds(self.labels)
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -155,7 +175,7 @@ class Fit(eqx.Module):
         self._require_one("message")
         if self._stored:
             return self._stored.message
-        status, diagnosis = Status(int(self.status)), jax.device_get(self._diagnosis)
+        status, diagnosis = Status(int(self.status)), jax.device_get(self._outcome)
         outcome = self._failure or describe(diagnosis, status, int(self.iterations), self.labels)
         return outcome + describe_editing(np.asarray(self.rejected), np.asarray(self._excluded), status)
 
@@ -237,7 +257,7 @@ class Fit(eqx.Module):
         return self._record
 
     def _alarm(self) -> str:
-        return alarm(jax.device_get(self._diagnosis)) if self.converged else ""
+        return alarm(jax.device_get(self._outcome)) if self.converged else ""
 
     def _is_one(self) -> bool:
         is_concrete = isinstance(self.status, (np.ndarray, np.generic, jax.Array)) and not is_traced(self)
@@ -252,8 +272,8 @@ class Fit(eqx.Module):
 
     def _layout(self) -> tuple[list[str], list[Table]]:
         if not self._is_one():
-            return [f"Fit({self._diagnosis.method}, {len(self.labels)} unknowns, status={self.status!r})"], []
-        about = f"Fit ({self._diagnosis.method}) at t = {float(self.time):.10g} s. {self.message}"
+            return [f"Fit({self._outcome.method}, {len(self.labels)} unknowns, status={self.status!r})"], []
+        about = f"Fit ({self._outcome.method}) at t = {float(self.time):.10g} s. {self.message}"
         sentences = [self._alarm() if self.converged else "FAILED: the numbers below are no solution.", about]
         totals = [
             (quantity, str(row["count"]), str(row["rejected"]), f"{row['rms']:.4g}")

@@ -56,7 +56,7 @@ def inspect_fit(path: FilePath) -> Contents:
     rows, epoch = fit.observations, fit.epoch
     details = {
         "format_version": archive.header["version"],
-        "method": fit._diagnosis.method,
+        "method": fit.method,
         "status": archive.header["status"],
         "epoch": "" if epoch is None else str(epoch),
         "centers": [fit.center] if fit.center else [],
@@ -131,7 +131,7 @@ def _read(archive: Archive) -> Fit:
         "_seconds": observations.time,
         "_prior": array("prior", size),
         "_prior_sigma": array("prior_sigma", size),
-        "_diagnosis": Outcome(**diagnosis),
+        "_outcome": Outcome(**diagnosis),
         "_quantities": quantities,
         "_state_slots": tuple(slots.tolist()),
         "_consider": share,

@@ -41,7 +41,7 @@ def fit_bytes(fit: Fit) -> bytes:
     tracks = {name: track for name in ("track", "smoothed") if (track := getattr(fit, name)) is not None}
     header = {
         "jaxod_version": __version__,
-        "method": fit._diagnosis.method,
+        "method": fit.method,
         "status": Status(int(fit.status)).name.lower(),
         "message": fit.message,
         "epoch": None if fit.epoch is None else _epoch_fields(fit.epoch),
@@ -57,17 +57,17 @@ def fit_bytes(fit: Fit) -> bytes:
         "time": fit.time,
         "estimate": fit.estimate,
         "covariance_sqrt": fit.covariance_sqrt,
-        "prior": fit._prior,
-        "prior_sigma": fit._prior_sigma,
+        "prior": fit.prior,
+        "prior_sigma": fit.prior_sigma,
         "state": flattened(fit.state),
         "state.position_in_estimate": np.array(fit._state_slots, dtype=np.int64),
         "model": solved,
         "history": np.asarray(fit._history)[: int(fit.iterations)],
-        "normalized_rms": fit._diagnosis.scatter,
+        "normalized_rms": fit.normalized_rms,
         "residuals": fit.residuals,
         "prefit_residuals": fit.prefit_residuals,
         "rejected": fit.rejected,
-        "excluded": fit._excluded,
+        "excluded": fit.excluded,
         "observations.quantity": np.array(fit._quantities)[np.asarray(fit._quantity_index)],
         "observations.group": np.unique(np.asarray(fit._observation_index), return_inverse=True)[1],
     }
@@ -78,7 +78,7 @@ def fit_bytes(fit: Fit) -> bytes:
     arrays |= {
         f"{name}.{key}": getattr(track, key) for name, track in tracks.items() for key in TRACK_COLUMNS
     }
-    optional = {"log_likelihood": fit.log_likelihood, "scaled_information_sqrt": fit._diagnosis.triangle}
+    optional = {"log_likelihood": fit.log_likelihood, "scaled_information_sqrt": fit._outcome.triangle}
     arrays |= {name: array for name, array in optional.items() if array is not None}
     if (share := fit._consider) is not None:
         header |= {"consider.labels": share.labels, "consider.sources": share.sources}

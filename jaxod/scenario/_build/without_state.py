@@ -72,7 +72,7 @@ def best_fit(
         if orbit.rms > (_RIVAL if has_good_fit else _HOPELESS) * max(orbits[0].rms, 1):
             continue
         fit = fit_from(starting_from(model, orbit), not has_good_fit)
-        whitened = np.asarray(fit.residuals / observations.sigma)[~np.asarray(fit._excluded)]
+        whitened = np.asarray(fit.residuals / observations.sigma)[~np.asarray(fit.excluded)]
         fits.append((misfit(whitened, fit.status), fit))
     # A later orbit wins only by a clear margin, since the ranking also weighed what is plausible.
     least = min(size for size, _ in fits)

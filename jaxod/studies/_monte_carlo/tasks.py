@@ -156,7 +156,7 @@ class Estimation(eqx.Module):
         slots = sorted(label_of)
         labels = [label_of[slot] for slot in slots]
         values = dict(zip(labels, select(truth, labels).get(truth), strict=True))
-        if fit._diagnosis.method != "batch":
+        if fit.method != "batch":
             if path is None:
                 state = flow(truth, fit.time, self.integrator, jnp.zeros(()))[0]
             else:

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from jaxod.cli._outcome import write_files
+from jaxod.cli._output import write_files
 
 
 def test_the_current_folder_is_not_reported_as_its_parent(tmp_path, monkeypatch):

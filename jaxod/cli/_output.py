@@ -21,7 +21,7 @@ STATE_LABELS = ("x (m)", "y (m)", "z (m)", "vx (m/s)", "vy (m/s)", "vz (m/s)")
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class CommandOutput:
     succeeded: bool
     json: str
     summary: str
