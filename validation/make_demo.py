@@ -5,10 +5,10 @@ import numpy as np
 
 import jaxod as jx
 from jaxod.cli._demo import FOLDER, SCENARIO
-from jaxod.io._text.csv_output import csv_text
-from jaxod.measurements._stations.stations import Station
-from jaxod.numerics._files import write_atomically
-from jaxod.scenario._build.scenario import load_for_ephemeris
+from jaxod.io._internal import csv_text
+from jaxod.measurements._internal import Station
+from jaxod.numerics._internal import write_atomically
+from jaxod.scenario._internal import load_for_ephemeris
 
 TRUTH = {
     "state.r": [4863600.0, 4863500.0, 0.0],

@@ -9,7 +9,7 @@ import pytest
 import jaxod as jx
 from jaxod.bodies import Fk5
 from jaxod.environment import SpkEphemeris
-from jaxod.time._iers import iers_days
+from jaxod.time._internal import iers_days
 from tests.environment import references
 
 evaluate = jax.jit(lambda env, t: env.itrf_from_gcrf(t))

@@ -9,7 +9,7 @@ import pytest
 import jaxod as jx
 from jaxod.orbits import Conic
 from jaxod.propagation import Event
-from jaxod.scenario._build.scenario import load_for_ephemeris
+from jaxod.scenario._internal import load_for_ephemeris
 from validation.peers import flyby
 from validation.test_cases import CASES, absolute_data_folder  # noqa: F401
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.measurements._evaluation.padded_rows import pad_rows
+from jaxod.measurements._internal import pad_rows
 from validation.test_cases import CASES, absolute_data_folder  # noqa: F401
 
 KIND = "two_way_range_rate"

@@ -10,7 +10,7 @@ from jplephem.spk import SPK
 
 from jaxod import Epoch, State
 from jaxod.io import Ephemeris, read_ephemeris, read_opm, read_tracking, write_ephemeris, write_opm
-from jaxod.scenario._from_file.ephemeris import draft_scenario
+from jaxod.scenario._internal import draft_scenario
 from validation.peers.orekit_data import write_data
 
 MARS = "MARS GLOBAL SURVEYOR", "mars_barycenter", "EME2000"

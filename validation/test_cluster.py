@@ -10,7 +10,7 @@ import distributed
 import numpy as np
 import pytest
 
-from jaxod.scenario._build.monte_carlo import load_for_monte_carlo
+from jaxod.scenario._internal import load_for_monte_carlo
 from jaxod.studies import monte_carlo
 from tests.cli.command import assert_refused, jaxod
 from tests.scenario import circle

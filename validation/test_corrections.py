@@ -8,8 +8,9 @@ import pytest
 
 import jaxod as jx
 from jaxod.measurements import Ionosphere, ItuRefraction, Saastamoinen
-from jaxod.measurements._context import Context
-from jaxod.measurements._media.radio import _years, niell_mapping
+from jaxod.measurements._internal import Context
+from jaxod.measurements._media.radio import niell_mapping
+from jaxod.environment._internal import years_since_j2000
 from validation.peers.orekit_data import write_data
 
 EPOCH, JULIAN_DATE = "2016-02-13T16:00:00 TT", 2457432.2
@@ -56,7 +57,7 @@ def test_niell_mapping(peer, environment):
     model = peer.org.models.earth.troposphere.NiellMappingFunctionModel(peer.scales.getUTC())
     mapping, errors = jax.jit(niell_mapping), []
     for days in (0, 100, 200):
-        years, date = _years(days * jx.DAY, environment), peer.date.shiftedBy(days * jx.DAY)
+        years, date = years_since_j2000(days * jx.DAY, environment), peer.date.shiftedBy(days * jx.DAY)
         for row, site in enumerate(peer.sites):
             expected = np.array([list(model.mappingFactors(sight, site, date)) for sight in peer.sights]).T
             errors.append(np.array(mapping(np.sin(ELEVATIONS), LAT[row], HEIGHT[row], years)) / expected - 1)

@@ -12,7 +12,7 @@ import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT as C
 from jaxod.bodies import UniformRotation, gm
 from jaxod.measurements import OneWayFrequency, TwoWayFrequency, TwoWayRange
-from jaxod.measurements._evaluation.padded_rows import pad_rows
+from jaxod.measurements._internal import pad_rows
 
 DAY, SPIN = 2459000.5, 7.292115e-5
 SITES = {"west": [-2353621.0, -4641341.0, 3677052.0], "east": [4849520.0, -360642.0, 4114505.0]}

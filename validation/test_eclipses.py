@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import jaxod as jx
-from jaxod.bodies._constants import AU, SPEED_OF_LIGHT
+from jaxod.bodies import AU, SPEED_OF_LIGHT
 from validation.analytic import radiation
 
 MU, EARTH, SUN, AREA, CR, MASS = 3.986004415e14, 6378137.0, 695700e3, 40.0, 1.5, 1000.0

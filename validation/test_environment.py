@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxod import DAY, Environment, Epoch
-from jaxod.bodies._constants import BODIES
+from jaxod.bodies._internal import BODIES
 from tests.environment import references
 
 

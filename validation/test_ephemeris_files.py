@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxod.io import read_ephemeris
-from jaxod.io._read import read_objects
+from jaxod.io._internal import read_objects
 from jaxod.io._text.files import read_lines
 
 SP3 = [

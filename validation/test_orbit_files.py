@@ -8,7 +8,7 @@ from scipy.io import loadmat
 from sgp4.api import Satrec
 
 from jaxod import Epoch
-from jaxod.bodies._constants import AU
+from jaxod.bodies import AU
 from jaxod.io import read_mpcorb, read_tle
 from jaxod.orbits import MeanElementEphemeris
 

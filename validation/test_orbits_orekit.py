@@ -13,7 +13,7 @@ import pytest
 
 import jaxod as jx
 from jaxod import forces
-from jaxod.bodies._constants import AU, SPEED_OF_LIGHT
+from jaxod.bodies import AU, SPEED_OF_LIGHT
 from validation.peers import orbit_cases as given
 
 RECORD = json.loads((Path(__file__).parent / "peers" / "orekit_orbits.json").read_text())

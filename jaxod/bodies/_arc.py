@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._tables import PolynomialTable, piece_nodes
-from jaxod.time._calendar import DAY
-from jaxod.time._epoch import Epoch, from_reading, reading
+from jaxod.numerics._internal import PolynomialTable, piece_nodes
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import from_reading, reading
 
 
 class DayRange(NamedTuple):

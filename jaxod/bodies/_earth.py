@@ -12,11 +12,18 @@ from jaxod.bodies._arc import ArcDays, DayRange
 from jaxod.bodies._iers_file import read_iers_file
 from jaxod.bodies._rotation import Matrices, RotationSeries
 from jaxod.bodies._subdaily import subdaily_terms
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._tables import PolynomialTable
-from jaxod.time._calendar import DAY, JD_OF_MJD_ZERO, Numbers
-from jaxod.time._epoch import Epoch, reading
-from jaxod.time._iers import HOW_TO_EXTEND, Orientation, held_orientation, iers_days
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import PolynomialTable
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import (
+    HOW_TO_EXTEND,
+    JD_OF_MJD_ZERO,
+    Numbers,
+    Orientation,
+    held_orientation,
+    iers_days,
+    reading,
+)
 
 JulianDate = tuple[Numbers, Numbers]
 

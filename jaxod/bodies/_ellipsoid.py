@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies._constants import BODIES, checked_body
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._rotations import array_module
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, as_checked, is_traced
 
 
 def _parameter(value: ArrayLike, name: str, lowest: float, highest: float) -> Float[Array, ""]:

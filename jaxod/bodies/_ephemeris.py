@@ -10,11 +10,10 @@ from jplephem.spk import SPK
 
 from jaxod.bodies._arc import ArcDays, DayRange
 from jaxod.bodies._constants import NAIF_IDS, checked_body
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import CoverageError, InputError
-from jaxod.numerics._tables import PolynomialTable
-from jaxod.time._calendar import DAY, JD_OF_MJD_ZERO, date_text
-from jaxod.time._epoch import Epoch, reading
+from jaxod.numerics import CoverageError, InputError
+from jaxod.numerics._internal import PolynomialTable, is_traced
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import JD_OF_MJD_ZERO, date_text, reading
 
 Vectors = Float[np.ndarray, "*batch 3"]
 

@@ -11,9 +11,9 @@ import erfa
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.numerics._rotations import array_module, rotation_x, rotation_y, rotation_z
-from jaxod.time._calendar import DAY
-from jaxod.time._epoch import Epoch, reading
+from jaxod.numerics._internal import array_module, rotation_x, rotation_y, rotation_z
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import reading
 
 Angle = Float[Array, "*batch"]
 Matrix = Float[Array, "*batch 3 3"]

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxod.bodies._constants import checked_body
 from jaxod.bodies._rotation import Matrices, RotationSeries
-from jaxod.numerics._rotations import array_module, rotation_x, rotation_z
-from jaxod.time._calendar import DAY
-from jaxod.time._epoch import Epoch, reading
+from jaxod.numerics._internal import array_module, rotation_x, rotation_z
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import reading
 
 
 class _Elements(NamedTuple):

@@ -8,9 +8,9 @@ import erfa
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._errors import InputError
-from jaxod.time._calendar import DAY, Numbers
-from jaxod.time._leap_seconds import tai_minus_utc
+from jaxod.numerics import InputError
+from jaxod.time import DAY
+from jaxod.time._internal import Numbers, tai_minus_utc
 
 _FINALS = re.compile(r"[ \d]{6} \d{5}\.00( |$)")
 _C04 = re.compile(r"\s*\d{4}\s+\d\d?\s+\d\d?\s")

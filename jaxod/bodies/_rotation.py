@@ -8,10 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies._arc import ArcDays, DayRange
-from jaxod.numerics._arrays import as_checked, as_float
-from jaxod.numerics._rotations import rotation_z
-from jaxod.numerics._tables import PolynomialTable, slopes_at_nodes
-from jaxod.time._epoch import Epoch
+from jaxod.numerics._internal import PolynomialTable, as_checked, as_float, rotation_z, slopes_at_nodes
+from jaxod.time import Epoch
 
 Matrices = Float[np.ndarray, "*batch 3 3"]
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._vectors import cross, dot, norm
+from jaxod.numerics._internal import cross, dot, norm
 
 Scalar = Float[Array, ""]
 

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxod.bodies._equinox import packaged_series
-from jaxod.time._calendar import JD_OF_MJD_ZERO, Numbers
+from jaxod.time._internal import JD_OF_MJD_ZERO, Numbers
 
 _UNITS = np.array([1e-6 * erfa.DAS2R, 1e-6 * erfa.DAS2R, 1e-6])
 

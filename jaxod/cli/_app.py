@@ -247,7 +247,7 @@ def _running(context: typer.Context, spin: bool = True) -> Iterator[None]:
         if spin:
             stack.enter_context(working("Working. A new kind of problem is compiled first."))
         from jaxod.cli._cache.folder import compilation_cache
-        from jaxod.numerics._errors import InputError, JaxodError
+        from jaxod.numerics import InputError, JaxodError
 
         if context.obj["owns_process"]:
             stack.enter_context(compilation_cache())

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from jaxod.cli._fit.run import run_fit
 from jaxod.cli._output import CommandOutput, check_folder
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import write_atomically
 
 FOLDER = Path(__file__).parent / "demo"
 SCENARIO = "scenario.toml"

@@ -9,15 +9,19 @@ from typing import Any
 
 from jaxod import __version__
 from jaxod.cli._output import JSON_VERSION, CommandOutput, check_folder, epoch_text, write_files
-from jaxod.io._fit.archive import is_saved_fit
-from jaxod.io._fit.load import inspect_fit
-from jaxod.io._inspect import inspect_spk, inspect_text, is_spk, tracking_contents
-from jaxod.io._results.contents import Contents, distinct
-from jaxod.io._text.files import read_text
-from jaxod.numerics._errors import InputError
-from jaxod.scenario._tables.document import read_settings
-from jaxod.scenario._tables.tracking import read_observations
-from jaxod.scenario._toml.source import Source
+from jaxod.io._internal import (
+    Contents,
+    distinct,
+    inspect_fit,
+    inspect_spk,
+    inspect_text,
+    is_saved_fit,
+    is_spk,
+    read_text,
+    tracking_contents,
+)
+from jaxod.numerics import InputError
+from jaxod.scenario._internal import Source, read_observations, read_settings
 from jaxod.time import Epoch
 
 REPORT = "inspect.json"

@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import report_progress
-from jaxod.io._text.csv_output import csv_text
+from jaxod.io._internal import csv_text
 from jaxod.numerics import InputError, Status
-from jaxod.scenario._build.monte_carlo import load_for_monte_carlo
+from jaxod.scenario._internal import load_for_monte_carlo
 from jaxod.studies import MonteCarlo, Statistics, monte_carlo
-from jaxod.studies._monte_carlo.cluster import import_distributed
+from jaxod.studies._internal import import_distributed
 
 RESULT, SAMPLES = "montecarlo.json", "samples.csv"
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxod import __version__
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import write_atomically
 from jaxod.scenario import Scenario
 from jaxod.time import Epoch
 

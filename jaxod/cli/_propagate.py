@@ -11,15 +11,13 @@ from jaxod.cli._output import STATE_LABELS, CommandOutput, check_folder, epoch_t
 from jaxod.cli._terminal import table
 from jaxod.frames import State, transform
 from jaxod.io import Ephemeris
-from jaxod.io._ccsds.oem import oem_text
-from jaxod.io._text.csv_output import csv_text
+from jaxod.io._internal import csv_text, oem_text
 from jaxod.model import Model
 from jaxod.numerics import InputError, PropagationError, Status
 from jaxod.propagation import Event, Impulse, Trajectory, propagate
-from jaxod.propagation._maneuvers.start_times import NEVER
-from jaxod.scenario._build.scenario import Scenario, load_for_ephemeris
-from jaxod.scenario._tables.events import named_event
-from jaxod.scenario._toml.source import blaming
+from jaxod.propagation._internal import NEVER
+from jaxod.scenario import Scenario
+from jaxod.scenario._internal import blaming, load_for_ephemeris, named_event
 
 RESULT, EPHEMERIS, OEM = "propagation.json", "ephemeris.csv", "ephemeris.oem"
 

@@ -9,12 +9,11 @@ import numpy as np
 
 from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import table
-from jaxod.io._ccsds.tdm_writer import tdm_text
-from jaxod.model._plan import Schedule
+from jaxod.io._internal import tdm_text
+from jaxod.model._internal import Schedule
 from jaxod.numerics import InputError
 from jaxod.scenario import Scenario
-from jaxod.scenario._build.simulation import load_for_simulation, simulate_tracking
-from jaxod.scenario._tables.simulate import MAX_SEED
+from jaxod.scenario._internal import MAX_SEED, load_for_simulation, simulate_tracking
 
 RESULT, TRACKING = "simulation.json", "tracking.tdm"
 

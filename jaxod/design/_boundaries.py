@@ -15,9 +15,8 @@ from jaxod.design._constraint import Constraint, between, equal
 from jaxod.design._point import Point
 from jaxod.environment import Environment
 from jaxod.frames import Frame, State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import cross, dot, norm
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, cross, dot, norm
 
 Limits = tuple[Any, Any]
 

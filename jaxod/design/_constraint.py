@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.numerics._arrays import as_checked, as_float, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, as_float, is_traced
 
 Constraints = Mapping[str, Any]
 """`{name: Constraint}`. A value may be such a dictionary too, and the names are then joined by a dot."""

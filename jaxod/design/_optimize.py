@@ -12,10 +12,8 @@ from jaxtyping import Array, PyTree
 from jaxod.design._constraint import Rows
 from jaxod.design._solution import Solution, delivered
 from jaxod.design._variables import Variables, Vary
-from jaxod.numerics._arrays import as_checked, as_float, check_count, is_traced
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import Selection, select
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import Selection, as_checked, as_float, check_count, compiled, is_traced, select
 
 _FAR = 1e10  # stands in for a value that is not finite, so that a line search backs away
 _FLATTER = 0.1  # a slope under this share of the cost's scale calls for a new scale

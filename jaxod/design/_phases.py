@@ -11,14 +11,10 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxod.design._constraint import Constraint, equal
 from jaxod.design._point import Point
-from jaxod.numerics._arrays import as_checked, promote_floats
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._flow import flow
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._propagate import propagate
-from jaxod.propagation._system import System, SystemCapabilities, check_system
-from jaxod.propagation._trajectory import as_seconds
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, compiled, promote_floats
+from jaxod.propagation import Integrator, propagate
+from jaxod.propagation._internal import System, SystemCapabilities, as_seconds, check_system, flow
 
 _STEPS = 144  # for each phase, unless the integrator says otherwise
 

@@ -7,11 +7,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.environment import Environment
 from jaxod.frames import Frame, State, transform
-from jaxod.frames._frame import as_frame
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError
+from jaxod.frames._internal import as_frame
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked
 from jaxod.orbits import convert
-from jaxod.orbits._elements import Elements
+from jaxod.orbits._internal import Elements
 
 
 class Point(eqx.Module):

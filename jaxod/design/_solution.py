@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.design._constraint import Rows
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import DesignError, Status
+from jaxod.numerics import DesignError, Status
+from jaxod.numerics._internal import Table, as_html, as_text, is_traced
 
 _MOST_NAMED = 3
 

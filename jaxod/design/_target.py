@@ -11,10 +11,8 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.design._constraint import Constraint, Constraints, Rows
 from jaxod.design._solution import Solution, delivered
 from jaxod.design._variables import Variables, Vary
-from jaxod.numerics._arrays import check_count
-from jaxod.numerics._errors import InputError, Status, suggest
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._jax.linear_algebra import pinv, solve
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import check_count, compiled, pinv, solve, suggest
 
 _METHODS = ("newton", "broyden")
 _MOST_FAILED_STEPS = 12  # in a row, each a third as long as the last

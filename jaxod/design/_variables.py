@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._problem.unknowns import joined_sigmas, sigmas_by_name
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import Selection, select
+from jaxod.estimation._internal import joined_sigmas, sigmas_by_name
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Selection, is_traced, select
 
 Vary = Mapping[str, Any] | Iterable[str] | str
 

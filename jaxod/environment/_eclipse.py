@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import body_name
-from jaxod.bodies._ellipsoid import default_shape
-from jaxod.bodies._shadow import sunlit_fraction
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import dot
+from jaxod.bodies import default_shape
+from jaxod.bodies._internal import body_name, sunlit_fraction
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import dot
 
 
 def shadow_geometry(

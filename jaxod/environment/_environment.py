@@ -10,22 +10,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._arc import ArcDays, DayRange
-from jaxod.bodies._constants import BARYCENTERS, BODIES, NAIF_IDS, checked_body, de440_gm
-from jaxod.bodies._constants import gm as default_gm
-from jaxod.bodies._earth import EarthRotation, Iau2006
-from jaxod.bodies._ellipsoid import WGS84, Ellipsoid, default_shape
-from jaxod.bodies._ephemeris import ephemeris_days, tabulate_positions
-from jaxod.bodies._iau_rotation import IauRotation
-from jaxod.bodies._iau_rotation import fixed_from_inertial as iau_fixed_from_inertial
-from jaxod.bodies._rotation import RotationSeries
+from jaxod.bodies import WGS84, Ellipsoid, Iau2006, default_shape
+from jaxod.bodies import gm as default_gm
+from jaxod.bodies._internal import (
+    BARYCENTERS,
+    BODIES,
+    NAIF_IDS,
+    ArcDays,
+    DayRange,
+    EarthRotation,
+    IauRotation,
+    RotationSeries,
+    checked_body,
+    de440_gm,
+    ephemeris_days,
+    tabulate_positions,
+)
+from jaxod.bodies._internal import fixed_from_inertial as iau_fixed_from_inertial
 from jaxod.environment._ephemeris_tables import chain, checked_ephemerides, tabulate_link
-from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced, promote_floats
-from jaxod.numerics._errors import CoverageError, InputError
-from jaxod.numerics._rotations import array_module
-from jaxod.numerics._tables import PolynomialTable
-from jaxod.time._calendar import DAY, HOUR, date_text
-from jaxod.time._epoch import Epoch, reading
+from jaxod.numerics import CoverageError, InputError
+from jaxod.numerics._internal import (
+    PolynomialTable,
+    array_module,
+    as_checked,
+    as_float,
+    bucket,
+    is_traced,
+    promote_floats,
+)
+from jaxod.time import DAY, HOUR, Epoch
+from jaxod.time._internal import date_text, reading
 
 _MARGIN = HOUR  # beyond the span, for light time
 

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float
 from jplephem.names import target_name_pairs
 
-from jaxod.bodies._constants import NAIF_IDS, body_name
-from jaxod.bodies._ephemeris import de440_state, tdb_reading
+from jaxod.bodies._internal import NAIF_IDS, body_name, de440_state, tdb_reading
 from jaxod.environment._spk_file import read_segments
-from jaxod.frames._state import State
-from jaxod.numerics._errors import CoverageError, InputError, suggest
-from jaxod.time._calendar import DAY, Numbers
-from jaxod.time._epoch import Epoch, from_reading
+from jaxod.frames import State
+from jaxod.numerics import CoverageError, InputError
+from jaxod.numerics._internal import suggest
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import Numbers, from_reading
 
 _DE440_NAMES = {number: name for name, number in NAIF_IDS.items()}  # 4 to 9 are the barycentres
 _NAIF_NUMBERS = {name.lower().replace(" ", "_"): number for number, name in target_name_pairs}

@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.bodies._arc import ArcDays
-from jaxod.bodies._constants import NAIF_IDS, body_name
-from jaxod.bodies._ephemeris import DEGREE
+from jaxod.bodies._internal import DEGREE, NAIF_IDS, ArcDays, body_name
 from jaxod.environment._ephemerides import SpkEphemeris, body_state
-from jaxod.numerics._errors import CoverageError, InputError, suggest
-from jaxod.numerics._tables import PolynomialTable, piece_nodes
-from jaxod.time._epoch import Epoch
+from jaxod.numerics import CoverageError, InputError
+from jaxod.numerics._internal import PolynomialTable, piece_nodes, suggest
+from jaxod.time import Epoch
 
 _TOLERANCE = 1e-3  # m
 _ROUNDING = 4e-15  # of the distance

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from jplephem.daf import DAF
 from numpy.polynomial import chebyshev
 
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._rotations import rotation_x
-from jaxod.time._calendar import Numbers
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import rotation_x
+from jaxod.time._internal import Numbers
 
 _COMPONENTS = {2: 3, 3: 6}  # series per record, by type
 _ICRF_FROM_FRAME = {1: np.eye(3), 17: np.asarray(rotation_x(-84381.448 * erfa.DAS2R))}

@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxod.numerics._errors import InputError
-from jaxod.time._calendar import DAY
-from jaxod.time._epoch import reading
+from jaxod.numerics import InputError
+from jaxod.time import DAY
+from jaxod.time._internal import reading
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

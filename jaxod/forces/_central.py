@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, ClassVar
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._vectors import dot
+from jaxod.frames import State
+from jaxod.numerics._internal import Printable, as_checked, dot
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

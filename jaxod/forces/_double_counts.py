@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxod.bodies._constants import BARYCENTERS, BODIES
+from jaxod.bodies._internal import BARYCENTERS, BODIES
 from jaxod.forces._harmonics import Harmonics
 from jaxod.forces._solid_tides import SolidTides
 from jaxod.forces._third_body import ThirdBodies, ThirdBody
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 
 def check_counted_once(forces: Mapping[str, Any], center: str) -> None:

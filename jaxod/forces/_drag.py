@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import cross, norm
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, cross, norm
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

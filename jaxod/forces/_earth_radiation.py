@@ -12,16 +12,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import AU, SPEED_OF_LIGHT
-from jaxod.bodies._shadow import root_or_zero
+from jaxod.bodies import AU, SPEED_OF_LIGHT
+from jaxod.bodies._internal import root_or_zero
 from jaxod.forces._solar_pressure import SOLAR_FLUX
-from jaxod.frames._local import unit
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._vectors import dot
-from jaxod.time._calendar import DAY
-from jaxod.time._epoch import reading
+from jaxod.frames import State
+from jaxod.frames._internal import unit
+from jaxod.numerics._internal import Printable, as_checked, dot
+from jaxod.time import DAY
+from jaxod.time._internal import reading
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

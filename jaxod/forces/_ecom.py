@@ -10,15 +10,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import AU
-from jaxod.environment._eclipse import Shadows
+from jaxod.bodies import AU
+from jaxod.environment._internal import Shadows
 from jaxod.forces._phase import Phase, argument_of_latitude, inverse_length
-from jaxod.frames._local import rtn_from_inertial, unit
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._vectors import cross, dot
+from jaxod.frames import State
+from jaxod.frames._internal import rtn_from_inertial, unit
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, cross, dot, suggest
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

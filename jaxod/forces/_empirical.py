@@ -8,12 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.forces._phase import argument_of_latitude, true_longitude
-from jaxod.frames._local import LocalAxes, rtn_from_inertial
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, as_float, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._rotations import array_module
+from jaxod.frames import State
+from jaxod.frames._internal import LocalAxes, rtn_from_inertial
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, array_module, as_checked, as_float, is_traced, suggest
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 
 
 def checked_flag(value: Any, name: str) -> bool:

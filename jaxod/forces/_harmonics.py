@@ -11,11 +11,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.forces._solid_harmonics import MAX_DEGREE, inertial_acceleration
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, as_float, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._vectors import dot
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, as_float, dot, is_traced, suggest
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.environment._tide_arguments import (
+from jaxod.environment._internal import (
     MEAN_POLES,
     doodson_arguments,
     doodson_multipliers,
@@ -19,11 +19,9 @@ from jaxod.forces._flags import checked_choice, checked_flag
 from jaxod.forces._harmonics import checked_truncation
 from jaxod.forces._solid_harmonics import inertial_acceleration
 from jaxod.forces._solid_tides import EARTH_MU, EARTH_RADIUS, check_about_earth
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, as_float
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import cos_and_sin
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -7,13 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import SPEED_OF_LIGHT
+from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.forces._flags import checked_flag
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import cross, dot
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, cross, dot
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import AU, SPEED_OF_LIGHT
-from jaxod.environment._eclipse import Shadows
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._vectors import dot
+from jaxod.bodies import AU, SPEED_OF_LIGHT
+from jaxod.environment._internal import Shadows
+from jaxod.frames import State
+from jaxod.numerics._internal import Printable, as_checked, dot
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -19,7 +19,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxod.numerics._vectors import dot
+from jaxod.numerics._internal import dot
 
 MAX_DEGREE = 1400
 """Over a pole the real polynomials reach 10^(0.21 degree), and float64 ends at 10^308."""

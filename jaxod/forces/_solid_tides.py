@@ -11,14 +11,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.environment._tide_arguments import MEAN_POLES, doodson_arguments, doodson_multipliers, wobble
+from jaxod.environment._internal import MEAN_POLES, doodson_arguments, doodson_multipliers, wobble
 from jaxod.forces._flags import checked_choice, checked_flag
 from jaxod.forces._solid_harmonics import inertial_acceleration
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, as_float
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import cos_and_sin
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -9,13 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import BODIES, body_name
+from jaxod.bodies._internal import BODIES, body_name
 from jaxod.forces._harmonics import Harmonics
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import dot
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, dot
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -8,16 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import checked_body
-from jaxod.bodies._ellipsoid import Ellipsoid, default_shape
+from jaxod.bodies import Ellipsoid, default_shape
+from jaxod.bodies._internal import checked_body
 from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
 from jaxod.frames._points import Point, as_point
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._rotations import enu_from_fixed
-from jaxod.numerics._vectors import cross, dot
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, cross, dot, enu_from_fixed, is_traced, suggest
 
 
 class Axes(Printable):

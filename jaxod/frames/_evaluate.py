@@ -13,11 +13,9 @@ from jaxod.frames._axes import Axes
 from jaxod.frames._instant import ITRF, TABLES, TIME, Instant, sample, with_rate
 from jaxod.frames._named import BodyFixed, Constant
 from jaxod.frames._points import Point, Spacecraft, evaluated
-from jaxod.numerics._arrays import as_float, bucket, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._rotations import array_module
-from jaxod.time._epoch import Epoch
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, as_float, bucket, compiled, is_traced
+from jaxod.time import Epoch
 
 _NO_EPOCH = "One of the frames turns or moves with time, so the transformation needs an epoch."
 

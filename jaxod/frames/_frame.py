@@ -7,9 +7,9 @@ import equinox as eqx
 from jaxod.frames._axes import Axes, ObjectReferenced, Topocentric
 from jaxod.frames._named import LOCAL, checked_frame, named_axes
 from jaxod.frames._points import Point, Spacecraft, as_point
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.time._epoch import Epoch
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable
+from jaxod.time import Epoch
 
 
 class Frame(Printable):

@@ -8,14 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import checked_body, gm
-from jaxod.bodies._earth import Iau2006
-from jaxod.bodies._ellipsoid import Ellipsoid, default_shape
-from jaxod.bodies._ephemeris import de440_state
-from jaxod.bodies._iau_rotation import fixed_from_inertial
-from jaxod.time._calendar import DAY
-from jaxod.time._epoch import Epoch, reading
-from jaxod.time._iers import require_iers_data
+from jaxod.bodies import Ellipsoid, Iau2006, default_shape, gm
+from jaxod.bodies._internal import checked_body, de440_state, fixed_from_inertial
+from jaxod.time import DAY, Epoch
+from jaxod.time._internal import reading, require_iers_data
 
 # What a frame asked for: the time, an environment's tables, the Earth's orientation, or "body/center".
 TIME, TABLES, ITRF = "time", "tables", "ITRF"

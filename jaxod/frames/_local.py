@@ -8,8 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._vectors import cross, dot
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import cross, dot, suggest
 
 
 def unit(a: Float[Array, "3"]) -> Float[Array, "3"]:

@@ -10,21 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.bodies._equinox import (
+from jaxod.bodies._internal import (
     equation_of_equinoxes,
+    iau_pole,
     mean_obliquity,
     mod_from_j2000,
     nutation,
     tod_from_mod,
 )
-from jaxod.bodies._iau_rotation import iau_pole
 from jaxod.frames._axes import Axes, ObjectReferenced, unit_normal
 from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._rotations import array_module, rotation_x, rotation_z
-from jaxod.numerics._vectors import cross, dot
-from jaxod.time._epoch import Epoch
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, cross, dot, rotation_x, rotation_z, suggest
+from jaxod.time import Epoch
 
 _BIAS = erfa.bp06(erfa.DJ00, 0.0)[0]
 _J2000_OBLIQUITY = 84381.448 * erfa.DAS2R  # IAU 1976, as JPL and SPICE use

@@ -10,15 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._constants import BODIES
+from jaxod.bodies._internal import BODIES
 from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
 from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import cross, dot
-from jaxod.time._epoch import Epoch
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_float, cross, dot
+from jaxod.time import Epoch
 
 
 class Point(Printable):

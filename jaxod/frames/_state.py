@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_float
 
 
 class State(Printable):

@@ -9,10 +9,9 @@ from jaxod.frames._axes import Axes
 from jaxod.frames._evaluate import orientation, separation
 from jaxod.frames._frame import Frame, as_frame
 from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._rotations import array_module
-from jaxod.time._epoch import Epoch
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, as_float
+from jaxod.time import Epoch
 
 
 def _from_icrf(frame: Frame, epoch: Any, environment: Any) -> tuple[Any, Any]:

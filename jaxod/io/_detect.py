@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxod.io._ccsds.encoding import signature
 from jaxod.io._text.files import FilePath
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 
 class Format(NamedTuple):

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxod.bodies._constants import NAIF_IDS
-from jaxod.environment._spk_file import read_segments
+from jaxod.bodies._internal import NAIF_IDS
+from jaxod.environment._internal import read_segments
 from jaxod.io import _detect
 from jaxod.io._catalogs.iod import read_iod
 from jaxod.io._catalogs.mpc import read_mpc
@@ -37,7 +37,7 @@ from jaxod.io._tables.tracking import read_tracking_table
 from jaxod.io._text.delimited import table_shape
 from jaxod.io._text.files import FilePath
 from jaxod.measurements import Observations, Stations
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 Survey = Callable[[FilePath, list[str]], Contents]

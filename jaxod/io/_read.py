@@ -10,7 +10,8 @@ Gravity fields, in whichever format.
 from collections.abc import Callable, Iterable, Sequence
 
 from jaxod.bodies import Ellipsoid
-from jaxod.forces._harmonics import Harmonics, checked_truncation
+from jaxod.forces import Harmonics
+from jaxod.forces._internal import checked_truncation
 from jaxod.io import _detect
 from jaxod.io._catalogs.observatories import read_observatories
 from jaxod.io._ccsds.oem import read_oem
@@ -26,7 +27,7 @@ from jaxod.io._tables.gmat import read_ramp_table
 from jaxod.io._tables.stations import read_station_table
 from jaxod.io._text.files import FilePath, read_lines, read_text
 from jaxod.measurements import Ramps, Stations
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 # A reader takes the path and the lines, and gives one ephemeris for each object that has records.

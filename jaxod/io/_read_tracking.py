@@ -30,9 +30,9 @@ from jaxod.io._text.csv_output import csv_text, guarded
 from jaxod.io._text.delimited import as_label
 from jaxod.io._text.files import FilePath, read_text
 from jaxod.measurements import Observations
-from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._files import write_atomically
+from jaxod.measurements._internal import FIXED_KINDS, INERTIAL_KINDS
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest, write_atomically
 from jaxod.time import Epoch
 
 

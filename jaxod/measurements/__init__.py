@@ -22,7 +22,7 @@ from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.ramps import Ramps
 from jaxod.measurements._stations.stations import Stations
 from jaxod.measurements._visibility.limits import Visibility
-from jaxod.noise._processes import (
+from jaxod.noise import (
     Clock,
     CoupledGaussMarkov,
     GaussMarkov,

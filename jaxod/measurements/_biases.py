@@ -13,9 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxod.environment import Environment
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._stations.stations import Stations, as_names, name_list, one_row_each
-from jaxod.numerics._arrays import as_checked, as_float
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._leaves import Stacked
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Stacked, as_checked, as_float, suggest
 from jaxod.time import Epoch
 
 _FOR_EVER = 1e30

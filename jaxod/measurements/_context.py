@@ -11,7 +11,7 @@ from jaxtyping import Array, Int
 
 from jaxod.environment import Environment
 from jaxod.measurements._stations.stations import Station, Stations
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 StateAt = Callable[[Any], Any]
 """A trajectory: the state at scalar seconds from the model's epoch."""

@@ -12,11 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.measurements import Observations, Stations
-from jaxod.measurements._context import StateAt
+from jaxod.measurements._internal import StateAt
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._model import Model
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced, suggest
 from jaxod.propagation import Integrator
 
 

@@ -12,23 +12,26 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
-from jaxod.forces._double_counts import check_counted_once
+from jaxod.forces._internal import check_counted_once
 from jaxod.frames import State
-from jaxod.measurements._biases import Biases, bias_and_offset, checked_biases, largest_offset
-from jaxod.measurements._context import Context, StateAt
-from jaxod.measurements._observables.built_in import built_in_measurements
-from jaxod.measurements._observations import Observations
-from jaxod.measurements._signal.settings import SignalSettings
-from jaxod.measurements._stations.stations import Stations, name_list
+from jaxod.measurements import Biases, Observations, Stations
+from jaxod.measurements._internal import (
+    Context,
+    SignalSettings,
+    StateAt,
+    bias_and_offset,
+    built_in_measurements,
+    checked_biases,
+    largest_offset,
+    name_list,
+)
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
-from jaxod.numerics._arrays import as_checked, is_traced, promote_floats
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._maneuvers.firing import Firing, Maneuver, checked_maneuvers
-from jaxod.propagation._maneuvers.impulse_and_burn import Burn, Impulse
-from jaxod.propagation._maneuvers.start_times import untimed, with_times
-from jaxod.spacecraft._plumbing import Tanks, outlet, tank_rates, with_contents
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced, promote_floats, suggest
+from jaxod.propagation import Burn, Firing, Impulse, Integrator
+from jaxod.propagation._internal import Maneuver, checked_maneuvers, untimed, with_times
+from jaxod.spacecraft._internal import Tanks, outlet, tank_rates, with_contents
 
 Parts = Mapping[str, Callable[..., Any]]
 

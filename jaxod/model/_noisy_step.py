@@ -15,11 +15,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.noise._discretize import discretize
-from jaxod.noise._process_noise import Noise
-from jaxod.noise._processes import Process
-from jaxod.numerics._square_root import safe_sqrt
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.noise import Process
+from jaxod.noise._internal import Noise, discretize
+from jaxod.numerics._internal import safe_sqrt
+from jaxod.propagation._internal import SystemCapabilities
 
 Line = Float[Array, "count 2"]
 """The mean over a step, and the rise from its middle to its end."""

@@ -12,21 +12,23 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxod.environment import Environment
 from jaxod.frames import State
-from jaxod.measurements._context import count_window
-from jaxod.measurements._evaluation.padded_rows import pad_rows
-from jaxod.measurements._observations import Observations
-from jaxod.measurements._signal.light_time import Point, solve_light_path
-from jaxod.measurements._signal.settings import ONE_WAY, TWO_WAY
-from jaxod.measurements._stations.stations import Station, Stations, as_names
-from jaxod.measurements._visibility.geometry import Sight
-from jaxod.measurements._visibility.limits import Visibility
+from jaxod.measurements import Observations, Stations, Visibility
+from jaxod.measurements._internal import (
+    ONE_WAY,
+    TWO_WAY,
+    Point,
+    Sight,
+    Station,
+    as_names,
+    count_window,
+    pad_rows,
+    solve_light_path,
+)
 from jaxod.model._model import Model
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, compiled, is_traced, suggest
 from jaxod.propagation import Integrator, Trajectory, propagate
-from jaxod.propagation._partials import Dense
-from jaxod.propagation._trajectory import as_seconds
+from jaxod.propagation._internal import Dense, as_seconds
 
 MOST_ROWS = 5_000_000
 _CHUNK = 1024  # times judged at once, so that one program serves plans of every length

@@ -10,15 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._evaluation.padded_rows import PaddedRows
+from jaxod.measurements._internal import PaddedRows
 from jaxod.model._noisy_step import NoisyStep, draw_process, draw_white
-from jaxod.noise._process_noise import Noise
-from jaxod.numerics._arrays import bucket, is_traced
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.noise._internal import Noise
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import bucket, compiled, is_traced
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import SystemCapabilities, integrate
 
 _USUAL_STEP = 300.0  # s: a third of a radian of the lowest orbit
 _FEWEST_STEPS, _MOST_DEFAULT_STEPS, _MOST_STEPS = 128, 2**14, 2**22

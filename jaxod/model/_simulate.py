@@ -10,18 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows, require_modelled
-from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
-from jaxod.measurements._observations import Observations
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import (
+    Evaluated,
+    PaddedRows,
+    evaluate,
+    observed_rows,
+    pad_rows,
+    require_modelled,
+    tag_seconds,
+)
 from jaxod.model._random_path import plan_turns, random_path
-from jaxod.noise._process_noise import ProcessNoise, resolve_noise
-from jaxod.numerics._arrays import as_checked, bucket, is_traced, promote_floats
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._failure import raise_on_failure
-from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.propagation._system import check_system
+from jaxod.noise._internal import ProcessNoise, resolve_noise
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, bucket, compiled, is_traced, promote_floats
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import check_system, integrate, raise_on_failure, with_enough_steps
 
 
 @compiled

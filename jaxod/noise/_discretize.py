@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.numerics._square_root import safe_sqrt
+from jaxod.numerics._internal import safe_sqrt
 
 _TERMS = 16
 _LONGEST_STEP = 0.5  # in time constants, for that many terms

@@ -10,13 +10,11 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.frames._local import rtn_from_inertial
-from jaxod.frames._state import State
+from jaxod.frames import State
+from jaxod.frames._internal import rtn_from_inertial
 from jaxod.noise._processes import Process
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._leaves import Selection, select
-from jaxod.numerics._square_root import safe_sqrt
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Selection, as_checked, is_traced, safe_sqrt, select, suggest
 
 _FRAMES = ("inertial", "RTN")
 

@@ -11,9 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.noise._discretize import discretize, lower_factor
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._square_root import safe_sqrt
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced, safe_sqrt
 
 Numbers = ArrayLike | Sequence[float]
 

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_float, compiled, suggest
 from jaxod.orbits._domain import Problems, common_shape, explained, masked
 from jaxod.orbits._geometry import Scalar, signed
 from jaxod.orbits._stumpff import stumpff

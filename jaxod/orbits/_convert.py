@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_float, compiled
 from jaxod.orbits._domain import Problems, common_shape, explained, masked
 from jaxod.orbits._elements import Elements
 from jaxod.orbits._geometry import Scalar

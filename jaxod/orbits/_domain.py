@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced
 
 # Each explanation with the samples it applies to. The first that applies is the one reported.
 Problems = list[tuple[str, Bool[Array, "*batch"]]]

@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_float, compiled, is_traced
 from jaxod.orbits._domain import Problems, checked_gm, checked_state, common_shape, explained, masked
 from jaxod.orbits._geometry import Scalar, Vector
 

@@ -10,10 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod import bodies
 from jaxod.frames import State, transform
-from jaxod.numerics._arrays import as_checked, as_float, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._rotations import array_module
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, as_checked, as_float, compiled, is_traced
 from jaxod.orbits._anomalies import true_from_mean
 from jaxod.orbits._convert import convert
 from jaxod.orbits._domain import Problems, checked_gm, explained, masked

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_float, compiled, is_traced
 from jaxod.orbits._domain import NEGLIGIBLE, Problems, checked_gm, common_shape, explained, masked
 from jaxod.orbits._geometry import Scalar, Vector, combine, cross, norm
 

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._jax.compile import compiled
+from jaxod.frames import State
+from jaxod.numerics._internal import as_float, compiled
 from jaxod.orbits._domain import (
     NEGLIGIBLE,
     Problems,

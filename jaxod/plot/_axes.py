@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 _TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 _LENGTH_UNITS = (("km", 1e3), ("m", 1.0), ("mm", 1e-3))

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxod.frames import State
-from jaxod.numerics._arrays import as_checked
+from jaxod.numerics._internal import as_checked
 from jaxod.orbits import Conic
 from jaxod.plot._axes import checked, ellipse, legend, one
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxod.estimation._result.covariance import local_from_inertial
-from jaxod.numerics._errors import InputError
+from jaxod.estimation._internal import local_from_inertial
+from jaxod.numerics import InputError
 from jaxod.plot._axes import checked, ellipse, legend, length_unit, one, plain
 from jaxod.plot._envelopes import RTN
 from jaxod.studies import Statistics

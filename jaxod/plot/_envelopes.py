@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.covariance import local_from_inertial
+from jaxod.estimation._internal import local_from_inertial
 from jaxod.frames import State
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.plot._axes import legend, length_unit, stacked, time_axis
 from jaxod.propagation import Uncertainty
 

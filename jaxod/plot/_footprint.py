@@ -7,8 +7,8 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from jaxod.model import Model
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked
 from jaxod.plot._axes import checked
 from jaxod.plot._map import lon_lat, map_axes, wrapped
 from jaxod.propagation import Trajectory

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxod.model import Model
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._internal import compiled
 from jaxod.plot._axes import checked, plain
 from jaxod.plot._map import lon_lat, map_axes, wrapped
 from jaxod.propagation import Trajectory

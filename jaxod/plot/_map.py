@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxod.environment import Environment
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._internal import compiled
 from jaxod.plot._axes import one
 
 _LONGITUDE = "Longitude (deg)"

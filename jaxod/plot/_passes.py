@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxod.measurements import Observations
-from jaxod.measurements._biases import number_passes
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError
+from jaxod.measurements._internal import number_passes
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked
 from jaxod.plot._axes import checked, one, plain, time_axis
 from jaxod.time import Epoch
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxod.bodies import gm
 from jaxod.environment import body_state
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.orbits import lambert
 from jaxod.plot._axes import legend, one, plain
 from jaxod.time import DAY, Epoch

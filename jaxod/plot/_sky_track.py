@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxod.measurements._stations.stations import Station
+from jaxod.measurements._internal import Station
 from jaxod.model import Model
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import compiled
 from jaxod.plot._axes import checked, one, plain
 from jaxod.propagation import Trajectory
 

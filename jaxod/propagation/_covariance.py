@@ -11,11 +11,17 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, PropagationError, Status, suggest
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import select
-from jaxod.numerics._square_root import semidefinite_factor, standard_deviations, unscented_transform
+from jaxod.numerics import InputError, PropagationError, Status
+from jaxod.numerics._internal import (
+    as_checked,
+    compiled,
+    is_traced,
+    select,
+    semidefinite_factor,
+    standard_deviations,
+    suggest,
+    unscented_transform,
+)
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._flow import FlowResult, flow, times_and_span
 from jaxod.propagation._integrator import Integrator, with_enough_steps

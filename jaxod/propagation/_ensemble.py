@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxod.numerics._jax.linear_algebra import solve
+from jaxod.numerics._internal import solve
 from jaxod.propagation._collocation.solver import ITERATION_SHARE, NODES, ROUNDING, TO_NODES, node_states
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._driver.dense_output import DenseSolution

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import PropagationError, Status
+from jaxod.numerics import PropagationError, Status
+from jaxod.numerics._internal import is_traced
 from jaxod.propagation._integrator import Integrator, rounded_steps
 from jaxod.propagation._system import System
 

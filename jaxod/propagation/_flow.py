@@ -10,10 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import select
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import compiled, is_traced, select
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps

@@ -12,9 +12,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError, Status
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import Printable, as_checked, is_traced
 from jaxod.propagation._steps import CHUNK
 from jaxod.propagation._system import System, SystemCapabilities, orbits_of
 

@@ -9,11 +9,16 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxod.numerics._arrays import as_checked, is_traced, promote_floats
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jacobian import Jacobian
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import Selection, select
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import (
+    Jacobian,
+    Selection,
+    as_checked,
+    compiled,
+    is_traced,
+    promote_floats,
+    select,
+)
 from jaxod.propagation._driver.dense_output import DenseSolution, integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._integrator import Integrator
@@ -63,7 +68,7 @@ def a_matrix(
         raise InputError("state must have the structure and shapes of the system's own state.")
     environment = SystemCapabilities(system).environment
     if environment is not None and not is_traced(environment, t):
-        environment.check_covers(float(t), float(t))
+        environment.check_covers(t, t)
     selection, labels = select_parameters(system, parameters), state_labels(state)
     return Jacobian(_compiled_a_matrix(system, t, state, selection), labels, labels + selection.labels)
 

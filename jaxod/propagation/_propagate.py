@@ -10,10 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import Selection
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Selection, compiled, is_traced
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure

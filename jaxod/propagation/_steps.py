@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxod.numerics._jax.batching import largest_in_batch
+from jaxod.numerics._internal import largest_in_batch
 
 CHUNK = 24  # steps differentiated at once: enough to vectorise, few enough to stay in the cache
 

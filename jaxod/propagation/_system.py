@@ -10,10 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxod.environment import Environment
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import is_float_leaf
-from jaxod.numerics._capabilities import Capabilities, optional
-from jaxod.numerics._errors import InputError
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Capabilities, is_float_leaf, optional
 
 
 class System(Protocol):

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.numerics._arrays import as_float, bucket, is_traced
-from jaxod.numerics._errors import CoverageError, InputError, Status
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import CoverageError, InputError, Status
+from jaxod.numerics._internal import as_float, bucket, compiled, is_traced
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._events.search import find_crossings
 from jaxod.propagation._failure import suggested_steps

@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 from jaxod import plot
 from jaxod.estimation import Fit
 from jaxod.frames import State
-from jaxod.plot._axes import stack_size
-from jaxod.plot._correlations import CORRELATIONS_SIZE
-from jaxod.plot._passes import passes_size
+from jaxod.plot._internal import CORRELATIONS_SIZE, passes_size, stack_size
 
 
 def _png(size: tuple[float, float], panels: int, draw: Callable[[Any], Any]) -> bytes:

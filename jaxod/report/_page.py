@@ -15,10 +15,9 @@ import jax
 
 from jaxod import __version__
 from jaxod.estimation import Fit
-from jaxod.io._text.files import FilePath
-from jaxod.numerics._display import Table, as_html
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.io._internal import FilePath
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Table, as_html, write_atomically
 from jaxod.report._figures import figures
 from jaxod.report._verdict import HEADLINES, Grade, reasons
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.checks import Diagnostics
-from jaxod.estimation._result.outcome import POORLY_CONDITIONED
+from jaxod.estimation._internal import POORLY_CONDITIONED, Diagnostics
 
 _MOST_REJECTED = 0.1
 

@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked
 
 Scalar = Float[Array, ""]
 

@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, is_traced
 
 
 def not_negative(value: ArrayLike, name: str) -> Float[Array, ""]:

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced, suggest
 from jaxod.spacecraft._tanks import Contents, PressurantTank, RegulatedTank, Tank
 
 Tanks = Mapping[str, Tank]

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced
 
 
 class MassProperties(NamedTuple):

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, is_traced, suggest
 from jaxod.spacecraft._fluids import Gas, Propellant, Scalar, checked_part
 from jaxod.spacecraft._heat import HeatTransfer
 from jaxod.spacecraft._sphere import contact_areas, radius_of

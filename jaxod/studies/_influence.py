@@ -8,20 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._batch.bounds import choose_limits
-from jaxod.estimation._batch.correlation import correlated_groups
-from jaxod.estimation._batch.derivatives import Choices, Objective, conditions, noise_sqrt_of, response
-from jaxod.estimation._batch.information import Linearized
-from jaxod.estimation._batch.loss import choose_loss
-from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._problem.several_arcs import Tracking, build_arcs_problem
-from jaxod.estimation._problem.unknowns import SolveFor
-from jaxod.estimation._result.fit import Fit
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._integrator import with_enough_steps
+from jaxod.estimation import Fit, batch
+from jaxod.estimation._internal import (
+    Choices,
+    Linearized,
+    Objective,
+    SolveFor,
+    Tracking,
+    build_arcs_problem,
+    choose_limits,
+    choose_loss,
+    conditions,
+    correlated_groups,
+    noise_sqrt_of,
+    response,
+)
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Table, as_html, as_text, compiled, is_traced
+from jaxod.propagation._internal import with_enough_steps
 
 _SHOWN = 10
 _INDISPENSABLE = 1e-9  # a leverage this near 1 leaves nothing to determine what the row does

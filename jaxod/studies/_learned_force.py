@@ -12,25 +12,25 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxod.environment import Environment
-from jaxod.estimation._batch.information import prior_weight
-from jaxod.estimation._batch.partials import all_partials
-from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._problem.problem import Problem, build_problem
-from jaxod.estimation._problem.rows import Exclude
-from jaxod.estimation._problem.unknowns import SolveFor
-from jaxod.estimation._result.fit import Fit
+from jaxod.estimation import Fit, batch
+from jaxod.estimation._internal import Exclude, Problem, SolveFor, all_partials, build_problem, prior_weight
 from jaxod.frames import State
-from jaxod.frames._local import rtn_from_inertial, unit
-from jaxod.measurements._observations import Observations
-from jaxod.model._model import Model
-from jaxod.numerics._arrays import as_checked, check_count, is_traced
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._vectors import dot
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._propagate import with_step_margin
+from jaxod.frames._internal import rtn_from_inertial, unit
+from jaxod.measurements import Observations
+from jaxod.model import Model
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import (
+    Table,
+    as_checked,
+    as_html,
+    as_text,
+    check_count,
+    compiled,
+    dot,
+    is_traced,
+)
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import integrate, with_step_margin
 from jaxod.studies._minimize import minimize
 
 Features = Callable[[Any, State, Environment], Any]

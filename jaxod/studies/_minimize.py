@@ -11,9 +11,8 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.numerics._arrays import promote_floats
-from jaxod.numerics._errors import EstimationError, InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import EstimationError, InputError
+from jaxod.numerics._internal import compiled, promote_floats
 
 _MAX_TRIALS = 20
 _SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9  # Wolfe's conditions

@@ -10,12 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._problem.unknowns import sigmas_by_name
-from jaxod.numerics._arrays import is_float_leaf, is_traced, promote_floats
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jacobian import Jacobian
-from jaxod.numerics._leaves import Selection, leaf_names, select
+from jaxod.estimation._internal import sigmas_by_name
+from jaxod.numerics import InputError, leaf_names
+from jaxod.numerics._internal import (
+    Jacobian,
+    Selection,
+    Table,
+    as_html,
+    as_text,
+    is_float_leaf,
+    is_traced,
+    promote_floats,
+    select,
+)
 
 _SHARE = 0.01
 

@@ -11,23 +11,37 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.estimation._batch.consider import information_and_sensitivity, with_considered_as_unknowns
-from jaxod.estimation._problem.problem import Problem, build_problem
-from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.measurements._biases import number_passes
-from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations.stations import Station, as_names
-from jaxod.model._model import Model
-from jaxod.numerics._arrays import as_checked, check_count, is_traced
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import EstimationError, InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._rotations import enu_from_fixed
-from jaxod.numerics._vectors import norm
-from jaxod.propagation._driver.dense_output import DenseSolution, integrate
-from jaxod.propagation._failure import raise_on_failure
-from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.propagation._trajectory import as_seconds
+from jaxod.estimation._internal import (
+    Consider,
+    Problem,
+    SolveFor,
+    build_problem,
+    information_and_sensitivity,
+    with_considered_as_unknowns,
+)
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import Station, as_names, number_passes
+from jaxod.model import Model
+from jaxod.numerics import EstimationError, InputError
+from jaxod.numerics._internal import (
+    Table,
+    as_checked,
+    as_html,
+    as_text,
+    check_count,
+    compiled,
+    enu_from_fixed,
+    is_traced,
+    norm,
+)
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import (
+    DenseSolution,
+    as_seconds,
+    integrate,
+    raise_on_failure,
+    with_enough_steps,
+)
 from jaxod.studies._minimize import minimize
 
 _EDGE = np.radians(1.0)  # the width over which a row fades out at the mask, while sites move

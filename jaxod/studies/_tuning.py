@@ -13,19 +13,33 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxod.estimation._filter.inputs import checked_gate, pose_filter
-from jaxod.estimation._filter.one_pass import Options
-from jaxod.estimation._filter.verbs import log_likelihood, run_filter
-from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.rows import Exclude
-from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.measurements._observations import Observations
-from jaxod.noise._process_noise import ProcessNoise, StateNoise
-from jaxod.noise._processes import Process
-from jaxod.numerics._arrays import as_float, check_count, is_float_leaf, is_traced
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import EstimationError, InputError, Status, suggest
-from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.estimation._internal import (
+    Consider,
+    Exclude,
+    Options,
+    Problem,
+    SolveFor,
+    checked_gate,
+    log_likelihood,
+    pose_filter,
+    run_filter,
+)
+from jaxod.measurements import Observations
+from jaxod.noise import Process, StateNoise
+from jaxod.noise._internal import ProcessNoise
+from jaxod.numerics import EstimationError, InputError, Status
+from jaxod.numerics._internal import (
+    Table,
+    as_float,
+    as_html,
+    as_text,
+    check_count,
+    is_float_leaf,
+    is_traced,
+    suggest,
+)
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import with_enough_steps
 from jaxod.studies._minimize import Point, evaluator, minimize
 
 

@@ -8,7 +8,7 @@ import erfa
 import jax.numpy as jnp
 import numpy as np
 
-from jaxod.numerics._arrays import is_traced
+from jaxod.numerics._internal import is_traced
 from jaxod.time._calendar import DAY, JD_OF_MJD_ZERO
 
 # IAU 2006 Resolution B3: TDB = TCB - L_B (TCB - T0) + TDB0, where T0 is 1977-01-01T00:00:32.184.

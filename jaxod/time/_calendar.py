@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 MINUTE = 60.0
 HOUR = 3600.0

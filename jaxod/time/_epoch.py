@@ -8,9 +8,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._rotations import array_module
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, as_float, is_traced
 from jaxod.time._calendar import (
     DAY,
     JD_OF_MJD_ZERO,

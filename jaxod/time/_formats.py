@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time._calendar import DAY, MJD_ZERO, Numbers, date_text
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

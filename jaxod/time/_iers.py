@@ -9,8 +9,8 @@ import erfa
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._errors import CoverageError
-from jaxod.numerics._rotations import array_module
+from jaxod.numerics import CoverageError
+from jaxod.numerics._internal import array_module
 from jaxod.time._calendar import DAY, Numbers, date_text
 from jaxod.time._leap_seconds import tai_minus_utc
 

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import CoverageError
-from jaxod.numerics._rotations import array_module
+from jaxod.numerics import CoverageError
+from jaxod.numerics._internal import array_module, is_traced
 from jaxod.time._calendar import DAY, Numbers, date_text
 
 FIRST_UTC_DAY = 36934  # 1960-01-01

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._rotations import array_module
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import array_module, suggest
 from jaxod.time._barycentric import tcb_minus_tdb, tdb_minus_tcb, tdb_minus_tt
 from jaxod.time._calendar import DAY, Numbers
 from jaxod.time._iers import held_ut1_minus_tai, outside_iers_data, require_iers_data

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxod import InputError
 from jaxod.bodies import WGS84, Ellipsoid
-from jaxod.numerics._rotations import enu_from_fixed
+from jaxod.numerics._internal import enu_from_fixed
 
 
 @given(

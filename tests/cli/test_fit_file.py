@@ -5,12 +5,13 @@ import tomllib
 import numpy as np
 import pytest
 
-from jaxod.io._results.ephemeris import Ephemeris, Segment
+from jaxod.io import Ephemeris
+from jaxod.io._internal import Segment
 from jaxod.scenario import load
-from jaxod.scenario._build.scenario import load_text
 from jaxod.scenario._from_file import ephemeris as _from_ephemeris
 from jaxod.scenario._from_file.default_forces import DefaultModel, default_model
-from jaxod.scenario._from_file.ephemeris import draft_scenario, select_arc
+from jaxod.scenario._from_file.ephemeris import select_arc
+from jaxod.scenario._internal import draft_scenario, load_text
 from jaxod.time import DAY, Epoch
 from tests.cli.command import assert_refused, jaxod, read_csv
 from tests.io import samples

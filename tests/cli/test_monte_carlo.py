@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.scenario._build.monte_carlo import load_for_monte_carlo
+from jaxod.scenario._internal import load_for_monte_carlo
 from tests.cli.command import assert_refused, jaxod, read_csv
 from tests.scenario import circle
 from tests.scenario.test_samples import VERSION_1

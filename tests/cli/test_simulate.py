@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.scenario._build.simulation import load_for_simulation
+from jaxod.scenario._internal import load_for_simulation
 from tests.cli.command import assert_refused, jaxod
 from tests.scenario import circle
 

@@ -6,7 +6,7 @@ from jplephem.spk import SPK
 
 from jaxod import DAY, HOUR, CoverageError, Environment, Epoch, InputError
 from jaxod.bodies import WGS84, Ellipsoid, UniformRotation, gm
-from jaxod.time._iers import iers_days
+from jaxod.time._internal import iers_days
 from tests.environment import references
 
 SPAN = (-2 * DAY, 3 * DAY)

@@ -11,7 +11,7 @@ import pytest
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.environment import Nrlmsise00, SpaceWeather
-from jaxod.numerics._errors import CoverageError, InputError
+from jaxod.numerics import CoverageError, InputError
 from tests.environment.msis_points import densities
 
 PEER = json.loads((Path(__file__).parent / "pymsis.json").read_text())

@@ -19,7 +19,7 @@ from jaxod.estimation._batch.equinoctial_steps import ElementSteps
 from jaxod.estimation._batch.information import Information, Linearized
 from jaxod.estimation._batch.loss import choose_loss, reweighted
 from jaxod.estimation._problem.problem import build_problem
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics._internal import compiled
 from jaxod.scenario._tables.fit import BatchSection
 
 TRUTH, NAMES = np.array([2.0, 0.3, 0.5]), ["state", "rate", "bias"]

@@ -11,7 +11,7 @@ from jaxod.estimation._batch import solve as _batch
 from jaxod.estimation._batch.editing import edit
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._problem.rows import observation_index
-from jaxod.measurements._observables.position import INERTIAL_KINDS
+from jaxod.measurements._internal import INERTIAL_KINDS
 from tests.estimation.spring import TIMES, design, kalman, observe, spring
 
 LINEAR = {"state": None, "omega": 0.0}

@@ -10,7 +10,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.estimation._problem.problem import build_problem
-from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
+from jaxod.measurements._internal import FIXED_KINDS, INERTIAL_KINDS
 
 R, V = np.array([7e6, -1e6, 2e6]), np.array([100.0, 4690.0, 5912.0])
 

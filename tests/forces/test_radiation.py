@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.bodies._constants import AU, SPEED_OF_LIGHT
+from jaxod.bodies import AU, SPEED_OF_LIGHT
 from jaxod.environment._eclipse import shadow_geometry
 from jaxod.forces import EarthRadiation, Ecom, Empirical, SolarPressure
-from jaxod.numerics._leaves import select
+from jaxod.numerics._internal import select
 from jaxod.scenario import load
 
 OREKIT = json.loads((Path(__file__).parent / "orekit_radiation.json").read_text())

@@ -27,7 +27,7 @@ from jaxod.frames import (
 from jaxod.frames._local import lvlh_from_inertial, rtn_from_inertial, vnb_from_inertial
 from jaxod.frames._named import SunPointing
 from jaxod.frames._points import collinear_point
-from jaxod.numerics._rotations import rotation_z
+from jaxod.numerics._internal import rotation_z
 
 PEERS = json.loads(Path(__file__).with_name("peer_frames.json").read_text())
 EPOCH = Epoch("2016-02-13T16:00:00 TT")

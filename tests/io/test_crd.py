@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxod.io import read_tracking
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from tests.io.samples import CRD, contents
 
 FLAGS = "0 0 0 0 1 0 2 0"

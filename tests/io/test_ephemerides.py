@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from jaxod.io import read_ephemeris, read_tracking
 from jaxod.io._geodesy.sp3 import read_sp3
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 from tests.io.ephemeris_samples import CPF, SP3, circle_sp3
 

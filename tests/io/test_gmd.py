@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from jaxod.io import read_ramps, read_tracking
 from jaxod.io._tables.gmat import as_epochs, split_day
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 from tests.io.gmat_samples import GMD, RAMPS
 

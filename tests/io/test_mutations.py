@@ -17,7 +17,7 @@ from jaxod.io import (
     read_tle,
     read_tracking,
 )
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from tests.io import (
     ephemeris_samples,
     gmat_samples,

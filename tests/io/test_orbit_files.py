@@ -9,7 +9,7 @@ from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 
 from jaxod import Epoch, InputError
-from jaxod.bodies._constants import AU
+from jaxod.bodies import AU
 from jaxod.frames import transform
 from jaxod.io import Tle, read_mpcorb, read_tle, read_tracking
 from jaxod.orbits import Keplerian

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import jaxod as jx
 from jaxod.environment import SpaceWeather, ap_from_kp, kp_from_ap
 from jaxod.io import read_space_weather, read_tracking
-from jaxod.numerics._errors import CoverageError, InputError
+from jaxod.numerics import CoverageError, InputError
 from tests.io.weather_samples import CSSI, CSV, SCHATTEN, SCHATTEN_ROWS
 
 SPELLINGS = {

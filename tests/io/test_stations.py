@@ -4,7 +4,7 @@ import pytest
 
 from jaxod.bodies import Ellipsoid
 from jaxod.io import read_stations
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 from tests.io.samples import CRD, ECCENTRICITIES, ECCENTRICITY_BLOCK, SINEX, STATIONS
 

@@ -5,7 +5,7 @@ import pytest
 
 from jaxod.bodies import SPEED_OF_LIGHT as C
 from jaxod.io import read_ramps, read_tracking
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 from tests.io.tdm_samples import HEADER, NOON, WRITTEN, XML, segment
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from jaxod.io import read_tracking, write_tracking
 from jaxod.measurements import Observations
-from jaxod.measurements._observables.built_in import built_in_measurements
-from jaxod.numerics._errors import InputError
+from jaxod.measurements._internal import built_in_measurements
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 START = Epoch("2016-12-31T23:59:58.1234567891 UTC")  # the rows run over a leap second

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from jaxod.io._text import files as _text
 from jaxod.io._text.files import parse_float, read_lines
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 TEXT = "station Tromsø\n\nSão José 1.5\n"
 SAVED_AS = {

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from jaxod.io import read_tracking, write_tracking
 from jaxod.measurements import Observations
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 from tests.io.samples import CRD, DATED, HEADERLESS, SINEX, WIDE, contents
 

@@ -7,7 +7,7 @@ import jaxod as jx
 from jaxod.measurements import Biases
 from jaxod.measurements._evaluation.evaluate import observed_rows
 from jaxod.measurements._evaluation.padded_rows import pad_rows
-from jaxod.numerics._leaves import select
+from jaxod.numerics._internal import select
 from tests.measurements import circular
 
 EPOCH = jx.Epoch("2020-01-01T00:00:00 UTC")

@@ -5,7 +5,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.bodies import Ellipsoid
-from jaxod.numerics._leaves import select
+from jaxod.numerics._internal import select
 
 NAMES, LAT, LON, HEIGHT = ["a", "4"], np.array([0.6, -1.4]), np.array([-2.0, 3.0]), np.array([900.0, -20.0])
 GEODETIC = jx.Stations.from_geodetic(NAMES, LAT, LON, HEIGHT)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.environment._tide_arguments import doodson_arguments
+from jaxod.environment._internal import doodson_arguments
 from jaxod.measurements._stations.stations import Station
 from jaxod.measurements._stations.tides import displacement
 

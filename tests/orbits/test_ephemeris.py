@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxod import DAY, Environment, Epoch, InputError
-from jaxod.bodies._constants import AU
+from jaxod.bodies import AU
 from jaxod.orbits import Keplerian, KeplerianEphemeris, MeanElementEphemeris
 from tests.orbits.recorded import GM, OREKIT, mismatch
 

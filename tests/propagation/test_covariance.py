@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxod as jx
-from jaxod.numerics._square_root import semidefinite_factor
+from jaxod.numerics._internal import semidefinite_factor
 from jaxod.propagation import propagate_covariance, state_transition_tensor
 from tests.propagation.problems import STEPS_64
 

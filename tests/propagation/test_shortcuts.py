@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxod as jx
-from jaxod.numerics._vectors import cos_and_sin
+from jaxod.numerics._internal import cos_and_sin
 from jaxod.propagation._collocation.solver import iterate, iterate_about_rough
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 from jaxod.studies import monte_carlo

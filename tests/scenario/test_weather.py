@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.scenario import load
 
 SAMPLE = Path(__file__).parent / "samples" / "version_1" / "msis.toml"

@@ -6,7 +6,7 @@ import pytest
 import jaxod as jx
 from jaxod.estimation import StateNoise
 from jaxod.measurements import GaussMarkov
-from jaxod.noise._process_noise import resolve_noise
+from jaxod.noise._internal import resolve_noise
 from jaxod.studies import tune_noise
 from jaxod.studies._tuning import choose_levels, scaled, scaled_noise
 from tests.estimation import orbit

@@ -10,8 +10,7 @@ import pytest
 import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT, WGS84, UniformRotation
 from jaxod.measurements import Azimuth, Declination, Elevation, RightAscension
-from jaxod.measurements._context import Context
-from jaxod.measurements._observables.angles import FIXED_OFFSET
+from jaxod.measurements._internal import FIXED_OFFSET, Context
 from validation.analytic import angles
 from validation.analytic._problems import random_states
 

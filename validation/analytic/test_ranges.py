@@ -12,10 +12,8 @@ import pytest
 import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT, UniformRotation
 from jaxod.measurements import GeometricRange, GeometricRangeRate, OneWayRange, TwoWayRange
-from jaxod.measurements._context import Context
-from jaxod.measurements._observables.built_in import built_in_measurements
+from jaxod.measurements._internal import Context, built_in_measurements, solve_light_path
 from jaxod.measurements._signal import path as _chain
-from jaxod.measurements._signal.light_time import solve_light_path
 from validation.analytic import ranges
 from validation.analytic._problems import random_states
 from validation.analytic.test_angles import ANGLE, SPIN, TOLERANCE, TURN, worst

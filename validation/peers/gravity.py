@@ -14,7 +14,7 @@ import jpype
 import numpy as np
 import orekit_jpype
 
-from jaxod.bodies._constants import BODIES
+from jaxod.bodies._internal import BODIES
 from jaxod.forces import Harmonics
 from tests.forces import tide_cases as given
 from validation.peers.orekit_data import write_data

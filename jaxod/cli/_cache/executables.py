@@ -22,8 +22,8 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import write_atomically
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "pyerfa", "astropy-iers-data")
 _WRITING_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"

@@ -12,7 +12,7 @@ import jax
 import platformdirs
 
 from jaxod.cli._cache.executables import StoredPrograms
-from jaxod.numerics._jax.compile import program_sources
+from jaxod.numerics._internal import program_sources
 
 MAX_BYTES = 2**30
 

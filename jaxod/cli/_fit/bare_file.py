@@ -6,12 +6,9 @@ from typing import Any
 
 from jaxod.cli._fit.run import fit_scenario, run_fit
 from jaxod.cli._output import CommandOutput, check_folder
-from jaxod.io._detect import MPC, TABLE, identify
-from jaxod.io._text.files import read_text
-from jaxod.numerics._errors import InputError
-from jaxod.scenario._build.scenario import load_text
-from jaxod.scenario._from_file.astrometry import draft_for_astrometry
-from jaxod.scenario._from_file.ephemeris import assignments, draft_scenario
+from jaxod.io._internal import MPC, TABLE, identify, read_text
+from jaxod.numerics import InputError
+from jaxod.scenario._internal import assignments, draft_for_astrometry, draft_scenario, load_text
 
 SCENARIO = "scenario.toml"
 

@@ -6,10 +6,7 @@ from typing import Any
 from jaxod.cli._fit.summary import solution_tables
 from jaxod.cli._propagate import object_name
 from jaxod.estimation import Fit
-from jaxod.io._ccsds.oem import oem_text
-from jaxod.io._ccsds.opm import opm_text
-from jaxod.io._fit.export import as_ephemeris, as_opm, residual_text
-from jaxod.io._fit.save import fit_bytes
+from jaxod.io._internal import as_ephemeris, as_opm, fit_bytes, oem_text, opm_text, residual_text
 from jaxod.numerics import InputError, PropagationError
 from jaxod.scenario import Scenario
 
@@ -26,7 +23,7 @@ def products(
     scenario: Scenario, fit: Fit, fields: Mapping[str, Any]
 ) -> tuple[dict[str, str | bytes], list[str]]:
     """Each file's content, and a line for any that cannot be made: that must not cost the user the fit."""
-    from jaxod.report._page import page  # matplotlib is slow to load
+    from jaxod.report._internal import page  # matplotlib is slow to load
 
     notes = ["The tracking data are simulated."] * scenario.simulated + list(fields["notes"])
     title, inputs = scenario.title or scenario._source.path.name, scenario._source.inputs

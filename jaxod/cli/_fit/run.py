@@ -14,16 +14,15 @@ from jaxod.cli._fit.summary import budget_fields, summarize
 from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import quantity, report_progress
 from jaxod.estimation import Fit
-from jaxod.estimation._result.outcome import GROSS
+from jaxod.estimation._internal import GROSS
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io import load_fit
 from jaxod.measurements import Observations
 from jaxod.model import Model, simulate
-from jaxod.numerics import Status
-from jaxod.numerics._errors import InputError, JaxodError
+from jaxod.numerics import InputError, JaxodError, Status
 from jaxod.propagation import Integrator
 from jaxod.scenario import Scenario, load
-from jaxod.scenario._tables.maneuvers import MASS_IN_STATE
+from jaxod.scenario._internal import MASS_IN_STATE
 
 _CAUSES = {1e-3: "kilometres given as metres", 1e3: "metres given as kilometres"}
 _NEAR = 1.5  # a factor, for the error of the first guess

@@ -13,9 +13,9 @@ from jaxod.cli._output import STATE_LABELS
 from jaxod.cli._terminal import quantity, table
 from jaxod.estimation import Fit
 from jaxod.frames import transform_covariance
-from jaxod.numerics._display import Table
+from jaxod.numerics._internal import Table
 from jaxod.scenario import Scenario
-from jaxod.scenario._tables.maneuvers import MASS_IN_STATE
+from jaxod.scenario._internal import MASS_IN_STATE
 
 
 def budget_fields(fit: Fit, frame: str, time: float) -> dict[str, Any]:

@@ -10,10 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import dot
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_checked, dot, is_traced
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

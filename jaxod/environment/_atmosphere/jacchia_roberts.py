@@ -14,10 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxod.environment._atmosphere.exponential import crossing_any
 from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.time._calendar import DAY, HOUR
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_float
+from jaxod.time import DAY, HOUR
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -10,11 +10,9 @@ from jaxtyping import Array, Float
 from jaxod.environment._atmosphere.msis_profile import density
 from jaxod.environment._atmosphere.msis_series import annual_wave, variations
 from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
-from jaxod.numerics._arrays import as_float
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import dot
-from jaxod.time._calendar import DAY, HOUR
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Printable, as_float, dot
+from jaxod.time import DAY, HOUR
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import Legendre, Polynomial
 
-from jaxod.time._calendar import DAY
+from jaxod.time import DAY
 
 # The rows of the result. The gases are He, O, N2, O2, Ar, H and N.
 GASES, HOT_OXYGEN, EXOSPHERE, BASE, GRADIENT, FIRST_LOWER, ROWS = slice(0, 7), 7, 8, 9, 10, 11, 25

@@ -16,12 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced
-from jaxod.numerics._display import Printable
-from jaxod.numerics._errors import CoverageError, InputError
-from jaxod.numerics._rotations import array_module
-from jaxod.time._calendar import DAY, HOUR, MJD_ZERO, date_text
-from jaxod.time._epoch import Epoch, reading
+from jaxod.numerics import CoverageError, InputError
+from jaxod.numerics._internal import Printable, array_module, as_checked, as_float, bucket, is_traced
+from jaxod.time import DAY, HOUR, Epoch
+from jaxod.time._internal import MJD_ZERO, date_text, reading
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Printable
-from jaxod.numerics._vectors import dot
+from jaxod.numerics._internal import Printable, as_checked, dot
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment

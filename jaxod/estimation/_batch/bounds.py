@@ -13,11 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.shared import slots_by_member
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.linear_algebra import solve_triangular
-from jaxod.numerics._leaves import select
-from jaxod.numerics._square_root import reduce_rows
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_float, is_traced, reduce_rows, select, solve_triangular
 
 Bounds = Mapping[str, Any] | None
 

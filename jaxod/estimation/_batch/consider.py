@@ -14,10 +14,9 @@ from jaxod.estimation._problem.shared import concatenated
 from jaxod.estimation._problem.unknowns import Unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.fit import Fit
-from jaxod.numerics._errors import Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._jax.linear_algebra import qr, solve_triangular
-from jaxod.propagation._integrator import Integrator
+from jaxod.numerics import Status
+from jaxod.numerics._internal import compiled, qr, solve_triangular
+from jaxod.propagation import Integrator
 
 
 def with_considered_as_unknowns(unknowns: Unknowns) -> Unknowns:

@@ -12,11 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxod.estimation._batch.row_blocks import Group, in_blocks
 from jaxod.estimation._problem.rows import earlier_equals
 from jaxod.estimation._problem.several_arcs import ARC_COLUMN
-from jaxod.measurements._evaluation.padded_rows import PaddedRows
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._jax.linear_algebra import cholesky, solve_triangular
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import PaddedRows
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, cholesky, is_traced, solve_triangular, suggest
 
 Names = str | Sequence[str] | None
 

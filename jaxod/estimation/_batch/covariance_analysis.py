@@ -18,12 +18,11 @@ from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
-from jaxod.measurements._evaluation.padded_rows import PaddedRows
-from jaxod.numerics._errors import Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._square_root import compress
-from jaxod.propagation._driver.dense_output import DenseSolution, integrate
-from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.measurements._internal import PaddedRows
+from jaxod.numerics import Status
+from jaxod.numerics._internal import compiled, compress
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import DenseSolution, integrate, with_enough_steps
 
 
 def covariance_analysis(

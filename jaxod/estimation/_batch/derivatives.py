@@ -25,12 +25,16 @@ from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.fit import Fit
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._jax.custom_rules import call_keeping_rule
-from jaxod.numerics._jax.linear_algebra import cholesky, solve, solve_triangular
-from jaxod.numerics._square_root import standard_deviations
-from jaxod.propagation._integrator import Integrator
+from jaxod.numerics._internal import (
+    call_keeping_rule,
+    cholesky,
+    compiled,
+    is_traced,
+    solve,
+    solve_triangular,
+    standard_deviations,
+)
+from jaxod.propagation import Integrator
 
 
 class Objective(NamedTuple):

@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.estimation._batch.information import Linearized, frozen
 from jaxod.estimation._problem.rows import any_of_observation
-from jaxod.numerics._arrays import as_checked, as_float
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, as_float
 
 _MAX_ROUNDS = 100  # ends any cycle; the largest residual can halve 60 times and leave room to settle
 _SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 
 from jaxod.estimation._batch.bounds import Limits
 from jaxod.estimation._problem.problem import Problem
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.orbits._equinoctial import Equinoctial
-from jaxod.propagation._system import orbits_of
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced
+from jaxod.orbits import Equinoctial
+from jaxod.propagation._internal import orbits_of
 
 _UPSIDE_DOWN = np.array([1.0, -1, -1, 1, -1, -1])  # half a turn about x makes a retrograde orbit prograde
 

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxod.estimation._problem.problem import Problem
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError, Status
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import is_traced
 
 Solve = Callable[[Problem, np.ndarray | None, bool], Any]
 """`solve(problem, start, is_whole)` iterates from an offset from the prior, and returns the ended search."""

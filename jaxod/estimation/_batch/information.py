@@ -13,8 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxod.estimation._batch.bounds import active_sides, solve_pinned
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._result.outcome import SINGULAR
-from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular, svd
-from jaxod.numerics._square_root import reduce_rows
+from jaxod.numerics._internal import qr_triangle, reduce_rows, solve_triangular, svd
 
 _DAMPINGS = np.logspace(-26, 16, 169)
 

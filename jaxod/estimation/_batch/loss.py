@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxod.estimation._batch.information import Information, Linearized, frozen
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced, suggest
 
 Loss = Callable[[Float[Array, ""]], Float[Array, ""]]
 """What a row adds to the cost, given the square of its residual over its sigma."""

@@ -14,10 +14,10 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._batch.row_blocks import Group, block_length
 from jaxod.estimation._problem.problem import Problem
-from jaxod.measurements._evaluation.padded_rows import PaddedRows
-from jaxod.numerics._leaves import Selection
-from jaxod.propagation._driver.dense_output import DenseSolution, integrate
-from jaxod.propagation._integrator import Integrator
+from jaxod.measurements._internal import PaddedRows
+from jaxod.numerics._internal import Selection
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import DenseSolution, integrate
 
 
 class Streamed(eqx.Module):

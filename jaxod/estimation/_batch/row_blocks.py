@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.numerics._arrays import bucket, is_traced
+from jaxod.numerics._internal import bucket, is_traced
 
 BLOCK = 2048
 

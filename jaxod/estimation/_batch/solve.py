@@ -26,12 +26,11 @@ from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
-from jaxod.numerics._arrays import as_checked, bucket, check_count
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._jax.linear_algebra import solve as solve_linear
-from jaxod.numerics._square_root import standard_deviations
-from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import as_checked, bucket, check_count, compiled, standard_deviations
+from jaxod.numerics._internal import solve as solve_linear
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import with_enough_steps
 
 _MAX_FAILED_STEPS = 16  # in a row, each a quarter as long as the last
 _LAST_EDIT = 2  # the rows are fixed from this many linear steps on, so that a borderline one cannot cycle
@@ -74,7 +73,7 @@ class _Search(NamedTuple):
     best: _Point
     trial: Array  # the offset to try next
     is_damped: Array
-    stride: Array  # the scaled length of the step to it
+    step_length: Array  # the scaled length of the step to it
     radius: Array  # the longest scaled step that is trusted
     accepted: Array
     failed_steps: Array
@@ -251,7 +250,7 @@ def _start(problem: Problem, history_length: int, options: _Options) -> _Search:
         ),
         trial=vector,
         is_damped=no,
-        stride=infinity,
+        step_length=infinity,
         radius=infinity,
         accepted=count,
         failed_steps=count,
@@ -297,14 +296,14 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     ]
     status, done = first_outcome(outcomes)
 
-    radius = jnp.where(accept, 3 * search.radius, search.stride / 4)
-    trial, stride, is_damped = _next_trial(best, radius, problem, settings.options)
+    radius = jnp.where(accept, 3 * search.radius, search.step_length / 4)
+    trial, step_length, is_damped = _next_trial(best, radius, problem, settings.options)
     iterations = jnp.minimum(accepted, settings.max_iterations)
     recorded = search.history.at[search.iterations].set(problem.rms(new.residuals, new.kept), mode="drop")
     return _Search(
         best=best._replace(reached=new.reached),
         trial=trial,
-        stride=stride,
+        step_length=step_length,
         is_damped=is_damped,
         radius=radius,
         accepted=accepted,
@@ -325,14 +324,14 @@ def _next_trial(best: _Point, radius: Array, problem: Problem, options: _Options
         information, step = information.in_coordinates(jacobian), solve_linear(jacobian, step)
     is_damped = jnp.linalg.norm(step * information.scale) > radius
     step = jnp.where(is_damped, information.damped_correction(radius), step)
-    stride = jnp.linalg.norm(jax.lax.stop_gradient(step) * information.scale)
+    step_length = jnp.linalg.norm(jax.lax.stop_gradient(step) * information.scale)
     if options.elements is not None:
         step = options.elements.change(vector, step) * information.free
     trial = best.offset + step
     if options.limits is not None:
         assert information.side is not None
         trial = options.limits.about(problem).snap(trial, jnp.where(is_damped, 0, information.side))
-    return trial, stride, is_damped
+    return trial, step_length, is_damped
 
 
 def _scatter(whitened: Array, kept: Array, options: _Options) -> Array:

@@ -12,7 +12,7 @@ from jaxod.estimation._filter.process_noise import StochasticParameter
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.unknowns import Unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
-from jaxod.numerics._square_root import compress
+from jaxod.numerics._internal import compress
 
 
 class Belief(NamedTuple):

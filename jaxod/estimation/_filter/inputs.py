@@ -9,16 +9,17 @@ from jaxtyping import ArrayLike, PyTree
 
 from jaxod.estimation._filter.belief import Variables
 from jaxod.estimation._filter.process_noise import NoiseSources, StochasticParameter
-from jaxod.estimation._filter.resume import Resume, check_continues, saved_by
+from jaxod.estimation._filter.resume import check_continues, saved_by
 from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude, exclusion_mask
 from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, as_priors, choose_unknowns
-from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.measurements._observations import Observations
-from jaxod.noise._process_noise import ProcessNoise, resolve_noise
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.estimation._result.kept_inputs import Resume
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import observed_rows
+from jaxod.noise._internal import ProcessNoise, resolve_noise
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced
 
 
 class FilterInputs(NamedTuple):

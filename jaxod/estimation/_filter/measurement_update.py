@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
-from jaxod.numerics._square_root import compress, condition_on_scalar
+from jaxod.numerics._internal import compress, condition_on_scalar
 
 
 class Row(NamedTuple):

@@ -21,10 +21,9 @@ from jaxod.estimation._filter.smoother import SmootherStep, smooth
 from jaxod.estimation._filter.time_update import Local, Step, advance, linearize_step
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.track import Track
-from jaxod.numerics._errors import Status
-from jaxod.numerics._jax.batching import largest_in_batch
-from jaxod.numerics._square_root import KEEP_FACTORS
-from jaxod.propagation._integrator import Integrator
+from jaxod.numerics import Status
+from jaxod.numerics._internal import KEEP_FACTORS, largest_in_batch
+from jaxod.propagation import Integrator
 
 _SHORTEST_STEP = 1e-8  # of the time that the tags and the epoch span
 
@@ -47,7 +46,7 @@ class Options(eqx.Module):
 class Pass(NamedTuple):
     last: Belief  # at the last observation
     end: Belief  # the same, or at the epoch if that is later
-    stride: Array
+    step_length: Array
     rows: Rows
     track: Track | None
     smoothed: Track | None
@@ -63,7 +62,7 @@ class _Run(NamedTuple):
     learned: Array | None  # see `Update`
     taken: Array  # rows so far
     repeats: Array  # of the update at this time, so far
-    stride: Array  # the longest step that the process noise allows
+    step_length: Array  # the longest step that the process noise allows
     status: Array
     shared: SharedError | None
 
@@ -76,7 +75,7 @@ class _Turn(NamedTuple):
 
 
 def filter_pass(
-    problem: Problem, belief: Belief, stride: Array, options: Options, integrator: Integrator
+    problem: Problem, belief: Belief, step_length: Array, options: Options, integrator: Integrator
 ) -> Pass:
     """Take in every row in time order, from `belief`."""
     bound, budget, variables = (
@@ -107,7 +106,7 @@ def filter_pass(
         row = order[rank]
         goal = jnp.where(run.taken < count, times[row], 0.0)
         is_measuring = goal == now
-        goal = jnp.minimum(jnp.where(now < 0, jnp.minimum(goal, 0.0), goal), now + run.stride)
+        goal = jnp.minimum(jnp.where(now < 0, jnp.minimum(goal, 0.0), goal), now + run.step_length)
         # Only on leaving a time tag, so that all its rows share one linearisation.
         stays = is_measuring | options.linearized
         run = run._replace(belief=run.belief.about(jnp.where(stays, run.belief.reference, run.belief.mean())))
@@ -151,7 +150,7 @@ def filter_pass(
 
     zero = jnp.zeros((), int)
     shared = None if options.spread is None else SharedError.unknown(variables)
-    start = _Run(belief, belief, belief, nothing_learned(variables), zero, zero, stride, zero, shared)
+    start = _Run(belief, belief, belief, nothing_learned(variables), zero, zero, step_length, zero, shared)
     turns = (1 + options.iterations) * rows + budget
     (run, records), links = jax.lax.scan(turn, (start, RowLog.blank(*shapes, rows)), length=turns)
 
@@ -165,7 +164,7 @@ def filter_pass(
         track = track_of(problem, results, run.taken, *filtered)
     if options.smooth:
         smoothed = track_of(problem, results, run.taken, *smooth(*links, *filtered))
-    return Pass(run.last, run.belief, run.stride, results, track, smoothed, status, reached, bad_row)
+    return Pass(run.last, run.belief, run.step_length, results, track, smoothed, status, reached, bad_row)
 
 
 def _choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
@@ -228,11 +227,11 @@ def _advance(
         # The points lay about the reference, and their slope is too rough to carry what rounded off it.
         centered = run.belief._replace(deviation=jnp.zeros_like(run.belief.deviation))
         run = run._replace(belief=centered, shared=SharedError.unknown(variables))
-    belief, stride, link = advance(
-        variables, options.noise, Step(run.belief, run.stride, idle.link), local, shortest
+    belief, step_length, link = advance(
+        variables, options.noise, Step(run.belief, run.step_length, idle.link), local, shortest
     )
     if leftover is not None:
         has_moved = belief.time != run.belief.time
         belief, link = add_leftover(variables, belief, link, jnp.where(has_moved, leftover.state, 0.0))
-    new = run._replace(belief=belief, arrival=belief, repeats=jnp.zeros((), int), stride=stride)
+    new = run._replace(belief=belief, arrival=belief, repeats=jnp.zeros((), int), step_length=step_length)
     return idle._replace(run=new, link=link)

@@ -17,9 +17,9 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.noise._process_noise import RateNoise, StateNoise
-from jaxod.noise._processes import Process
-from jaxod.numerics._jax.linear_algebra import solve
+from jaxod.noise import Process, StateNoise
+from jaxod.noise._internal import RateNoise
+from jaxod.numerics._internal import solve
 
 # Two Gauss-Legendre rules on [0, 1]: the finer gives the answer, the coarser checks it.
 FINE, COARSE = 12, 8

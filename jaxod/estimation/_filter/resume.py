@@ -2,45 +2,29 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, PyTree
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._problem.problem import Problem
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.estimation._result.kept_inputs import Resume
+from jaxod.measurements import Observations
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced
+from jaxod.propagation._internal import SystemCapabilities
 
 
-class Resume(eqx.Module):
-    """A filter's last `Belief`, and what is needed to read it. It holds only arrays and text."""
+def where_stopped(system: PyTree, variables: Variables, belief: Belief, step_length: Array) -> Resume:
+    """With `active` still to be filled in: as part of a compiled result it would cause new compiles."""
+    epoch, consider_sigma = jnp.stack(_epoch_numbers(system)), jnp.asarray(_consider_sigma(variables))
+    return Resume(_labels(variables), (), epoch, *belief, step_length, consider_sigma)
 
-    labels: tuple[str, ...] = eqx.field(static=True)
-    """What each of the variables is, but for the copy of the state."""
-    active: tuple[str, ...] = eqx.field(static=True)
-    """The stations and windows that wildcards have matched so far."""
-    epoch: Float[Array, "2"]
-    """The two numbers of the model's epoch; zeros for a system without one."""
-    time: Float[Array, ""]
-    reference: Float[Array, "total"]
-    deviation: Float[Array, "total"]
-    factor: Float[Array, "total k"]
-    stride: Float[Array, ""]
-    consider_sigma: Float[Array, "count"]
 
-    @classmethod
-    def of(cls, system: PyTree, variables: Variables, belief: Belief, stride: Array) -> "Resume":
-        """With `active` still to be filled in: as part of a compiled result it would cause new compiles."""
-        epoch = jnp.stack(_epoch_numbers(system))
-        return cls(_labels(variables), (), epoch, *belief, stride, jnp.asarray(_consider_sigma(variables)))
-
-    def belief(self, problem: Problem) -> Belief:
-        """NaN if any observation is too early, which under tracing could not be refused."""
-        is_in_order = jnp.min(problem.rows.time) > self.time
-        return Belief(self.time, self.reference, self.deviation, jnp.where(is_in_order, self.factor, jnp.nan))
+def resumed_belief(resume: Resume, problem: Problem) -> Belief:
+    """NaN if any observation is too early, which under tracing could not be refused."""
+    factor = jnp.where(jnp.min(problem.rows.time) > resume.time, resume.factor, jnp.nan)
+    return Belief(resume.time, resume.reference, resume.deviation, factor)
 
 
 def _epoch_numbers(system: PyTree) -> list[Any]:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Int
 
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.track import Track
-from jaxod.numerics._square_root import compress
+from jaxod.numerics._internal import compress
 
 
 class Rows(NamedTuple):

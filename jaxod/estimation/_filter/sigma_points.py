@@ -19,16 +19,17 @@ from jaxod.estimation._filter.measurement_update import Row
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._filter.time_update import Local
 from jaxod.estimation._problem.problem import Problem
-from jaxod.numerics._errors import Status
-from jaxod.numerics._jax.linear_algebra import qr_triangle, solve_triangular
-from jaxod.numerics._square_root import (
+from jaxod.numerics import Status
+from jaxod.numerics._internal import (
     compress,
     condition_on_scalar,
+    qr_triangle,
+    solve_triangular,
     standard_deviations,
     unscented_transform,
 )
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._integrator import Integrator
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import integrate
 
 _THINNEST = 1e-8  # of the cloud of points, in each parameter's sigmas, so that it always defines a slope
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxod.numerics._square_root import compress, compress_with_basis
+from jaxod.numerics._internal import compress, compress_with_basis
 
 
 class SmootherStep(NamedTuple):

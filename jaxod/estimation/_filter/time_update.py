@@ -17,9 +17,9 @@ from jaxod.estimation._filter.process_noise import (
 )
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._problem.problem import Problem
-from jaxod.numerics._errors import Status
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._integrator import Integrator
+from jaxod.numerics import Status
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import integrate
 
 
 class Local(NamedTuple):
@@ -36,7 +36,7 @@ class Local(NamedTuple):
 
 class Step(NamedTuple):
     belief: Belief
-    stride: Array  # the longest next step that the process noise allows
+    step_length: Array  # the longest next step that the process noise allows
     link: SmootherStep | None
 
 
@@ -115,10 +115,10 @@ def _add_noise(
     # Judged apart from its use, so that a refused step puts no NaN into a gradient.
     error = jnp.nan_to_num(_with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
     suggested = jnp.maximum(duration * jnp.clip(0.8 * error ** (-1 / 16), 0.2, 2.0), shortest)
-    stride = jnp.where(error < 0.01, jnp.maximum(old.stride, suggested), suggested)
+    step_length = jnp.where(error < 0.01, jnp.maximum(old.step_length, suggested), suggested)
     is_accepted = (error <= 1) | (duration < 2 * shortest)
     belief, link = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.link))
-    return Step(belief, stride, link)
+    return Step(belief, step_length, link)
 
 
 def _with_noise(

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.inputs import FilterInputs, checked_gate, pose_filter
 from jaxod.estimation._filter.one_pass import Options, Pass, filter_pass
-from jaxod.estimation._filter.resume import Resume
+from jaxod.estimation._filter.resume import resumed_belief, where_stopped
 from jaxod.estimation._filter.row_log import Rows
 from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
 from jaxod.estimation._problem.problem import Problem, Progress
@@ -22,15 +22,23 @@ from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
+from jaxod.estimation._result.kept_inputs import Resume
 from jaxod.estimation._result.outcome import FAR_OUT, Outcome
 from jaxod.estimation._result.track import Track
-from jaxod.measurements._observations import Observations
-from jaxod.noise._process_noise import ProcessNoise
-from jaxod.numerics._arrays import as_checked, bucket, check_count, is_traced
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._square_root import compress, standard_deviations
-from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.measurements import Observations
+from jaxod.noise._internal import ProcessNoise
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import (
+    as_checked,
+    bucket,
+    check_count,
+    compiled,
+    compress,
+    is_traced,
+    standard_deviations,
+)
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import with_enough_steps
 
 
 class _Settings(NamedTuple):
@@ -41,7 +49,7 @@ class _Settings(NamedTuple):
 
 class _Search(NamedTuple):
     prior: Belief
-    stride: Array
+    step_length: Array
     latest: Pass
     at_epoch: Array  # the smoothed unknowns there: the next reference
     sigma: Array  # of those
@@ -162,19 +170,19 @@ def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -
 @compiled
 def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
     variables = Variables(problem.unknowns, options.driven)
-    prior = variables.prior(problem) if saved is None else saved.belief(problem)
+    prior = variables.prior(problem) if saved is None else resumed_belief(saved, problem)
     is_widened = options.spread is not None or problem.unknowns.considered is not None
     if options.noise or options.driven or is_widened:
         prior = prior.squared()
-    stride, count = jnp.float64(np.inf if saved is None else saved.stride), jnp.zeros((), int)
+    step_length, count = jnp.float64(np.inf if saved is None else saved.step_length), jnp.zeros((), int)
     zeros, size = jnp.zeros(problem.rows.valid.size), variables.size
     rows = Rows(zeros, zeros, zeros, zeros, zeros, zeros.astype(bool))
     blank = Track(zeros, jnp.zeros((zeros.size, size)), jnp.zeros((zeros.size, size, size)), zeros, zeros)
     tracks = (blank if options.track else None, blank if options.smooth else None)
     return _Search(
         prior=prior,
-        stride=stride,
-        latest=Pass(prior, prior, stride, rows, *tracks, count, jnp.zeros(2), count),
+        step_length=step_length,
+        latest=Pass(prior, prior, step_length, rows, *tracks, count, jnp.zeros(2), count),
         at_epoch=problem.prior(),
         sigma=problem.unknowns.sigma,
         correction=jnp.float64(np.inf),
@@ -191,7 +199,7 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     variables = Variables(problem.unknowns, settings.options.driven)
     reference = jnp.where(search.iterations > 0, variables.vector(search.at_epoch), search.prior.reference)
     prior = search.prior.about(reference)
-    latest = filter_pass(problem, prior, search.stride, settings.options, settings.integrator)
+    latest = filter_pass(problem, prior, search.step_length, settings.options, settings.integrator)
     slots, passes, is_single = variables.at_epoch, search.iterations + 1, settings.max_passes == 1
     at_epoch, sigma = latest.end.mean()[slots], standard_deviations(latest.end.factor[slots])
 
@@ -257,7 +265,7 @@ def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
         track=latest.track,
         smoothed=latest.smoothed,
         _consider=variables.consider_share(latest.last.factor),
-        _resume=Resume.of(problem.system, variables, latest.last, latest.stride),
+        _resume=where_stopped(problem.system, variables, latest.last, latest.step_length),
         residuals=rows.postfit,
         prefit_residuals=rows.prefit,
         log_likelihood=-jnp.sum(jnp.where(kept, surprise, 0)) / 2,

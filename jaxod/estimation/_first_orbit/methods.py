@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.linalg import norm
 
-from jaxod.orbits._lambert import lambert_velocities
-from jaxod.orbits._two_body import advance_on_conic
+from jaxod.orbits._internal import advance_on_conic, lambert_velocities
 
 Triple = Float[np.ndarray, "3 3"]
 Times = Float[np.ndarray, "3"]

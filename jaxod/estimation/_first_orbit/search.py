@@ -13,10 +13,9 @@ from jaxod.estimation._batch.growing_arcs import nested_arcs
 from jaxod.estimation._first_orbit.methods import advance, gauss, gibbs, gooding, herrick_gibbs, lambert
 from jaxod.estimation._first_orbit.sightings import Sightings, find_sightings
 from jaxod.frames import State
-from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations.stations import Stations
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.measurements import Observations, Stations
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced
 
 _SAMPLE = 16  # sightings of an arc evenly by number, and as many evenly by time
 _KEPT = 5

@@ -9,13 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
-from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
-from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
-from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations.stations import Station, Stations
-from jaxod.numerics._arrays import bucket
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.measurements import Observations, Stations
+from jaxod.measurements._internal import FIXED_KINDS, FIXED_OFFSET, INERTIAL_KINDS, INERTIAL_OFFSET, Station
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import bucket, compiled
 
 _ANGLES = (  # the two kinds, whether they are in the horizon's axes, and whether they hold light time
     ("right_ascension", "declination", False, False),

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxod.estimation._problem.problem import Problem, Progress
-from jaxod.numerics._arrays import is_traced
+from jaxod.numerics._internal import is_traced
 
 TOLERANCE = 1e-3
 """A correction below this many sigmas ends the iteration."""

@@ -16,13 +16,11 @@ from jaxod.estimation._problem.rows import (
     rows_per_observation,
 )
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, choose_unknowns
-from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import is_traced, promote_floats
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._square_root import safe_sqrt
-from jaxod.propagation._system import SystemCapabilities, check_system
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import PaddedRows, observed_rows, pad_rows
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced, promote_floats, safe_sqrt
+from jaxod.propagation._internal import SystemCapabilities, check_system
 
 Progress = Callable[[int, dict[str, float]], None]
 

@@ -6,11 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxod.measurements._evaluation.padded_rows import PaddedRows
-from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import FIXED_KINDS, INERTIAL_KINDS, PaddedRows
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced
 
 
 def observation_index(observations: Observations) -> Int[np.ndarray, " rows"]:

@@ -18,15 +18,12 @@ from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude, exclusion_mask, observation_index
 from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, as_priors, choose_unknowns
-from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import is_traced, promote_floats
-from jaxod.numerics._errors import InputError, Status, suggest
-from jaxod.numerics._leaves import Selection
-from jaxod.propagation._driver.dense_output import DenseSolution, integrate
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import SystemCapabilities, check_system
+from jaxod.measurements import Observations
+from jaxod.measurements._internal import PaddedRows, observed_rows, pad_rows, tag_seconds
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import Selection, is_traced, promote_floats, suggest
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import DenseSolution, SystemCapabilities, check_system, integrate
 
 ARC_COLUMN = "_arc"
 """In the table of all the arcs' observations, the column of data that numbers each row's arc."""

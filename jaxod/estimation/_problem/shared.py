@@ -8,9 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import Selection, element_label, leaf_entries, resolve_name, select
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Selection, element_label, is_traced, leaf_entries, resolve_name, select
 
 
 class Shared(eqx.Module):

@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxod.estimation._problem.shared import Shared, select_shared, slots_by_member
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import Selection, select
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Selection, as_float, is_traced, select
 
 SolveFor = Mapping[str, ArrayLike | Sequence[float] | Shared | None] | Collection[str]
 Consider = Mapping[str, ArrayLike | Sequence[float] | Shared] | None

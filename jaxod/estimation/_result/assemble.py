@@ -11,10 +11,10 @@ from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.kept_inputs import KeptObservations
 from jaxod.estimation._result.outcome import Outcome
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import EstimationError, Status
-from jaxod.propagation._failure import explain_failure
+from jaxod.measurements import Observations
+from jaxod.numerics import EstimationError, Status
+from jaxod.numerics._internal import is_traced
+from jaxod.propagation._internal import explain_failure
 
 _PROPAGATION_FAILURES = (Status.MAX_STEPS, Status.INTEGRATION_FAILED, Status.OUT_OF_SPAN)
 

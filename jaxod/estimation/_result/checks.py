@@ -10,11 +10,10 @@ import scipy
 from jaxtyping import Float
 
 from jaxod.estimation._result.prediction import flattened, members, values_of
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Table, as_checked, as_html, as_text
 from jaxod.propagation import propagate
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.propagation._internal import SystemCapabilities
 
 if TYPE_CHECKING:
     from jaxod.estimation._result.fit import Fit

@@ -13,10 +13,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxod.estimation._problem.unknowns import Considered
 from jaxod.frames import State
-from jaxod.frames._frame import as_frame
-from jaxod.frames._transform import state_matrix
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._square_root import compress, standard_deviations
+from jaxod.frames._internal import as_frame, state_matrix
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import compress, standard_deviations
 
 LOCAL_AXES = ("RTN", "VNB", "LVLH")
 

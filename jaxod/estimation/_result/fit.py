@@ -7,20 +7,17 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.estimation._filter.resume import Resume
 from jaxod.estimation._result.checks import Diagnostics, diagnose, residual_rows, residual_table
 from jaxod.estimation._result.covariance import NOISE, ConsiderShare, covariance_in
-from jaxod.estimation._result.kept_inputs import KeptObservations, Stored
+from jaxod.estimation._result.kept_inputs import KeptObservations, Resume, Stored
 from jaxod.estimation._result.outcome import Outcome, alarm, describe, describe_editing
 from jaxod.estimation._result.prediction import Prediction, predict
 from jaxod.estimation._result.track import Track
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._square_root import standard_deviations
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.measurements import Observations
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import Table, as_html, as_text, is_traced, standard_deviations
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
 
 
@@ -90,7 +87,7 @@ class Fit(eqx.Module):
 
     @property
     def normalized_rms(self) -> Float[Array, ""]:
-        """The RMS of the kept residuals (a filter's innovations), each over its sigma. It should be near 1."""
+        """RMS of the kept residuals (for a filter, innovations) over their sigmas. It should be near 1."""
         return self._outcome.scatter
 
     @property

@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt8
 
-from jaxod.measurements._observations import Observations
+from jaxod.measurements import Observations
 from jaxod.time import Epoch
 
 
@@ -71,3 +71,20 @@ class Stored(eqx.Module):
     solved_labels: tuple[str, ...] = eqx.field(static=True)
     solved: Float[np.ndarray, "solved"]
     """The values that `Fit.model` has under these names."""
+
+
+class Resume(eqx.Module):
+    """A filter's last `Belief`, and what is needed to read it. It holds only arrays and text."""
+
+    labels: tuple[str, ...] = eqx.field(static=True)
+    """What each of the variables is, but for the copy of the state."""
+    active: tuple[str, ...] = eqx.field(static=True)
+    """The stations and windows that wildcards have matched so far."""
+    epoch: Float[Array, "2"]
+    """The two numbers of the model's epoch; zeros for a system without one."""
+    time: Float[Array, ""]
+    reference: Float[Array, "total"]
+    deviation: Float[Array, "total"]
+    factor: Float[Array, "total k"]
+    step_length: Float[Array, ""]
+    consider_sigma: Float[Array, "count"]

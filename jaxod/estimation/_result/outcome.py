@@ -4,7 +4,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.numerics._errors import Status
+from jaxod.numerics import Status
 
 SINGULAR = 1e-12
 """A singular value of the scaled problem below this share of the largest is lost in the partials' error."""

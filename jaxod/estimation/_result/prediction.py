@@ -14,11 +14,10 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxod.estimation._result.covariance import covariance_in
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import element_label, leaf_entries, resolve_name, select
-from jaxod.propagation import Integrator, propagate_covariance
-from jaxod.propagation._covariance import Uncertainty
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import element_label, leaf_entries, resolve_name, select
+from jaxod.propagation import Integrator, Uncertainty, propagate_covariance
+from jaxod.propagation._internal import SystemCapabilities
 
 if TYPE_CHECKING:
     from jaxod.estimation._result.fit import Fit

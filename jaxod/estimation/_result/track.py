@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from jaxod.numerics._square_root import standard_deviations
+from jaxod.numerics._internal import standard_deviations
 
 
 class Track(eqx.Module):

@@ -20,7 +20,7 @@ from jaxod.io._catalogs.sightings import (
 )
 from jaxod.io._results.tracking import Tally, TrackingRows
 from jaxod.io._text.files import FilePath, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 _RECORD = re.compile(r".{15} \d{4} . \d{8}[\d ]{9} ", re.ASCII)
 _LOOKS_LIKE_A_RECORD = re.compile(r"\d{12}|\d{4}\s*[+-]\d{4}")

@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
-from jaxod.bodies._constants import AU
+from jaxod.bodies import AU
 from jaxod.io import _detect
 from jaxod.io._text.files import FilePath, quoted, read_lines
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.orbits import Keplerian, KeplerianEphemeris
 from jaxod.time import Epoch
 

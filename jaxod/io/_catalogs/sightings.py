@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxod.io._results.tracking import NothingToModelError, Tally, TrackingRows
 from jaxod.io._text.files import FilePath
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.time import Epoch
 
 ARCSECOND = math.pi / 648000

@@ -13,10 +13,10 @@ from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 from jaxod.frames import State, transform
 from jaxod.io import _detect
 from jaxod.io._text.files import FilePath, quoted, read_lines
-from jaxod.numerics._arrays import is_traced
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import is_traced, suggest
 from jaxod.time import DAY, MINUTE, Epoch
-from jaxod.time._calendar import mjd_from_date
+from jaxod.time._internal import mjd_from_date
 
 _MJD_OF_SGP4_ZERO = 33281  # 1949-12-31
 _CHECKSUM_COLUMN = 69

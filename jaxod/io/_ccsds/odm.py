@@ -12,7 +12,7 @@ from jaxod.frames import Frame, State, transform
 from jaxod.io._ccsds.encoding import Field, Item, parse_times, time_scale
 from jaxod.io._results.tracking import Tally
 from jaxod.io._text.files import FilePath, parse_float, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 VERSION = "2.0"  # The oldest that has all we write, so that most readers take it.

@@ -27,8 +27,8 @@ from jaxod.io._ccsds.odm import KM, Keywords, Reference
 from jaxod.io._results.ephemeris import Ephemeris, Segment
 from jaxod.io._results.tracking import Tally
 from jaxod.io._text.files import FilePath, quoted
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import write_atomically
 from jaxod.time import Epoch
 
 _METADATA = odm.METADATA | {"START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"}

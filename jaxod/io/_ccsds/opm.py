@@ -13,8 +13,8 @@ from jaxod.io._ccsds.encoding import Block, Field, Item, format_times, message_t
 from jaxod.io._ccsds.odm import KM, Keywords, Reference
 from jaxod.io._results.tracking import Tally
 from jaxod.io._text.files import FilePath, read_lines
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import write_atomically
 from jaxod.time import Epoch
 
 _SPACECRAFT = {

@@ -14,7 +14,7 @@ from jaxod.io._results.contents import Contents, counted
 from jaxod.io._results.tracking import NothingToModelError, Tally, TrackingRows, chosen_target
 from jaxod.io._text.files import FilePath, parse_float, quoted
 from jaxod.measurements import Ramps
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 WRITTEN_AS = {

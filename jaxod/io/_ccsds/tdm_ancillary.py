@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from jaxod.io._ccsds.tdm_segments import Segment
 from jaxod.io._results.tracking import Tally
-from jaxod.measurements._observables.built_in import is_plausible
-from jaxod.numerics._errors import InputError
+from jaxod.measurements._internal import is_plausible
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 WEATHER = {

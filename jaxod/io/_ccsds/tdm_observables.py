@@ -12,7 +12,7 @@ from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.io._ccsds.tdm_ancillary import Tuning, tunings
 from jaxod.io._ccsds.tdm_segments import Segment, Series
 from jaxod.io._results.tracking import Tally
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 COUNT_TAGS = {"START": 0.0, "MIDDLE": 0.5, "END": 1.0}
 TRANSMISSION = 2.0  # the `time_tag`

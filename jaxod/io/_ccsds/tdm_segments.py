@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxod.io._ccsds.encoding import Item, parse_times, read_messages, time_scale
 from jaxod.io._text.files import FilePath, parse_float, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 REMARK_PREFIX = "JAXOD_V1"

@@ -13,8 +13,8 @@ from jaxod.io._ccsds.tdm_ancillary import WEATHER
 from jaxod.io._ccsds.tdm_observables import COUNT_TAGS, TRANSMISSION, UPLINK_BANDS
 from jaxod.io._ccsds.tdm_segments import REMARK_PREFIX, unquoted
 from jaxod.measurements import Observations
-from jaxod.measurements._observables.built_in import is_plausible
-from jaxod.numerics._errors import InputError
+from jaxod.measurements._internal import is_plausible
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 _DEGREE = math.pi / 180

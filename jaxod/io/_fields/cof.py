@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from jaxod.forces._harmonics import Harmonics
+from jaxod.forces import Harmonics
 from jaxod.io._fields.icgem import check_not_cut_off, field_contents, normalise
 from jaxod.io._results.contents import Contents
 from jaxod.io._text.files import FilePath, parse_float, parse_int, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 # The columns are fixed, so a minus sign or a third digit may touch the number before it.
 _TOUCHING_SIGN = re.compile(r"(?<=[\d.])(?=[+-])")

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxod.forces._harmonics import TIDE_SYSTEMS, Harmonics
+from jaxod.forces import Harmonics
+from jaxod.forces._internal import TIDE_SYSTEMS
 from jaxod.io._results.contents import Contents, counted
 from jaxod.io._text.files import FilePath, as_number, parse_float, parse_int, quoted
-from jaxod.numerics._errors import CoverageError, InputError, suggest
+from jaxod.numerics import CoverageError, InputError
+from jaxod.numerics._internal import suggest
 from jaxod.time import DAY, Epoch
 
 _DAYS_PER_YEAR = 365.25

@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from jaxod.environment._tide_arguments import doodson_number
-from jaxod.forces._harmonics import checked_truncation
-from jaxod.forces._ocean_tides import OceanTides
+from jaxod.environment._internal import doodson_number
+from jaxod.forces import OceanTides
+from jaxod.forces._internal import checked_truncation
 from jaxod.io._detect import OCEAN_TIDES, identify_holding
 from jaxod.io._results.contents import Contents
 from jaxod.io._text.files import FilePath, parse_float, parse_int, quoted, read_text
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked
 
 _RECORD_START = re.compile(r"\s*[^\s#]+\s+\S+\s+\d+\s+\d+\s+[-+\N{MINUS SIGN}]?\.?\d")
 _UNIT = re.compile(r"units?\s*[=:]?\s*(?:10\s*(?:\^|\*\*)|1(?:\.0*)?[ed])\s*\(?(-\d\d?)\b", re.IGNORECASE)

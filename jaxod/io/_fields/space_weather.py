@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxod.environment._atmosphere.space_weather import LARGEST_AP, SLOTS, SpaceWeather, kp_from_ap
+from jaxod.environment import SpaceWeather, kp_from_ap
+from jaxod.environment._internal import LARGEST_AP, SLOTS
 from jaxod.io._detect import CSSI_CSV, SCHATTEN, identify_holding
 from jaxod.io._results.contents import Contents, counted
 from jaxod.io._text.columns import squeezed
 from jaxod.io._text.dates import parse_dates
 from jaxod.io._text.delimited import read_table
 from jaxod.io._text.files import FilePath, parse_float, parse_int, quoted, read_lines
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, suggest
 
 # Kinds of row. Where they overlap, the later kind counts.
 _MONTHLY, _SCHATTEN, _DAILY, _OBSERVED = range(4)

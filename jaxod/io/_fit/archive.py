@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.io._text.files import FilePath
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 FORMAT, VERSION = "jaxod fit", 1
 

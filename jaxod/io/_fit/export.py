@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.bodies._constants import gm
+from jaxod.bodies import gm
 from jaxod.estimation import Fit
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io._ccsds.oem import oem_text
@@ -15,11 +15,10 @@ from jaxod.io._fit.save import check_one_fit
 from jaxod.io._results.ephemeris import Ephemeris
 from jaxod.io._text.csv_output import csv_text
 from jaxod.io._text.files import FilePath
-from jaxod.numerics._arrays import bucket
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import bucket, write_atomically
 from jaxod.propagation import Event, Impulse, Integrator
-from jaxod.propagation._flow import times_and_span
+from jaxod.propagation._internal import times_and_span
 
 _ROWS_PER_RADIAN = 15  # at periapsis: about a minute apart in low orbit
 _MOST_ROWS = 5000

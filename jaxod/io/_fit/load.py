@@ -8,27 +8,28 @@ from typing import Any
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxod.estimation import Fit
-from jaxod.estimation._filter.resume import Resume
-from jaxod.estimation._problem.several_arcs import Arcs
-from jaxod.estimation._problem.unknowns import system_state_labels
-from jaxod.estimation._result.covariance import ConsiderShare
-from jaxod.estimation._result.kept_inputs import KeptObservations, Stored
-from jaxod.estimation._result.outcome import Outcome
-from jaxod.estimation._result.prediction import flattened
-from jaxod.estimation._result.track import Track
+from jaxod.estimation import Fit, Track
+from jaxod.estimation._internal import (
+    Arcs,
+    ConsiderShare,
+    KeptObservations,
+    Outcome,
+    Resume,
+    Stored,
+    flattened,
+    system_state_labels,
+)
 from jaxod.frames import State
 from jaxod.io._fit.archive import FORMAT, Archive
 from jaxod.io._fit.save import TRACK_COLUMNS
 from jaxod.io._results.contents import Contents, counted, span_of
 from jaxod.io._text.files import FilePath
 from jaxod.measurements import Observations
-from jaxod.numerics._arrays import as_float, promote_floats
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._leaves import select
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import as_float, promote_floats, select
+from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
-from jaxod.time._epoch import from_reading
+from jaxod.time._internal import from_reading
 
 _ELEMENT = re.compile(r"(.*?)(?:\[([\d,]+)\])?", re.DOTALL)
 
@@ -186,7 +187,7 @@ def _resume(archive: Archive, epoch: Epoch | None, share: ConsiderShare | None, 
         "reference": archive.array("resume.reference", total),
         "deviation": archive.array("resume.deviation", total),
         "factor": archive.array("resume.covariance_sqrt", total, None),
-        "stride": archive.array("resume.step"),
+        "step_length": archive.array("resume.step"),
         "consider_sigma": np.zeros(0) if share is None else share.sigma,
     }
     return Resume(labels=labels, active=archive.names("resume.active"), **arrays)

@@ -5,15 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._problem.unknowns import system_state_labels
-from jaxod.estimation._result.prediction import flattened, members, values_of
+from jaxod.estimation._internal import flattened, members, system_state_labels, values_of
 from jaxod.io._fit.archive import archive_bytes
 from jaxod.io._text.files import FilePath
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._files import write_atomically
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import write_atomically
 from jaxod.time import Epoch
-from jaxod.time._epoch import reading
-from jaxod.time._scales import counting_scale
+from jaxod.time._internal import counting_scale, reading
 
 TRACK_COLUMNS = ("time", "estimate", "covariance_sqrt", "innovation", "innovation_variance")
 
@@ -86,7 +84,7 @@ def fit_bytes(fit: Fit) -> bytes:
         arrays |= {"consider.noise_sqrt": share.noise_sqrt}
     if (resume := fit._resume) is not None:
         header |= {"resume.labels": resume.labels, "resume.active": resume.active}
-        arrays |= {"resume.time": resume.time, "resume.step": resume.stride}
+        arrays |= {"resume.time": resume.time, "resume.step": resume.step_length}
         arrays |= {"resume.reference": resume.reference, "resume.deviation": resume.deviation}
         arrays |= {"resume.covariance_sqrt": resume.factor}
     # Listed where a checksum covers it, so that a lost part cannot pass for one that was never there.

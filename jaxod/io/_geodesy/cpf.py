@@ -8,7 +8,7 @@ import numpy as np
 from jaxod.io._results.ephemeris import Ephemeris, Segment
 from jaxod.io._results.tracking import Tally
 from jaxod.io._text.files import FilePath, parse_float, parse_int, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import DAY, Epoch
 
 _FRAMES = {0: "ITRF", 1: "TOD", 2: "EME2000"}

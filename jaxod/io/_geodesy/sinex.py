@@ -13,8 +13,8 @@ from jaxod.bodies import WGS84
 from jaxod.io._results.contents import Contents, counted
 from jaxod.io._text.files import FilePath, parse_float, quoted
 from jaxod.measurements import Stations
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._rotations import enu_from_fixed
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import enu_from_fixed, suggest
 from jaxod.time import DAY, Epoch
 
 _YEAR = 365.25 * DAY

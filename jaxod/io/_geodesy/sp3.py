@@ -9,7 +9,7 @@ import numpy as np
 from jaxod.io._results.ephemeris import Ephemeris, Segment
 from jaxod.io._results.tracking import Tally
 from jaxod.io._text.files import FilePath, as_number, parse_float, parse_int, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 # Each time system as a scale, and the seconds to add to its readings. GLONASS files are written in

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxod.bodies._constants import body_name
+from jaxod.bodies._internal import body_name
 from jaxod.frames import Frame, State, transform
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxod.io._text.files import FilePath
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.time import Epoch
 
 

@@ -11,7 +11,8 @@ from jaxod.io._text.columns import ANGLE, LENGTH, SPEED, Column, Role, Vocabular
 from jaxod.io._text.delimited import Table, read_table
 from jaxod.io._text.files import FilePath
 from jaxod.measurements import Stations
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 
 _VOCABULARY = Vocabulary(
     {

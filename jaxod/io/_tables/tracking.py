@@ -25,10 +25,11 @@ from jaxod.io._text.csv_output import unguarded
 from jaxod.io._text.dates import parse_dates, split_day_count
 from jaxod.io._text.delimited import Row, Table, is_number, read_table
 from jaxod.io._text.files import FilePath, quoted
-from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.measurements._internal import FIXED_KINDS, INERTIAL_KINDS
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.time import Epoch
-from jaxod.time._scales import SCALE_NAMES, SCALES
+from jaxod.time._internal import SCALE_NAMES, SCALES
 
 _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _RANGE_UNITS = {"ru": 1.0}

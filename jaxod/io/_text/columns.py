@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from jaxod.io._text.delimited import Table
 from jaxod.io._text.files import quoted
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 
 
 def _spelled(units: dict[str, float]) -> dict[str, float]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxod.io._text.files import quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.time import Epoch
-from jaxod.time._scales import SCALE_NAMES
+from jaxod.time._internal import SCALE_NAMES
 
 _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _MONTH_NUMBERS = {

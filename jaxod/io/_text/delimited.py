@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from jaxod.io._text.csv_output import unguarded
 from jaxod.io._text.files import FilePath, as_number, quoted
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 _START = re.compile(r'\s*(\[?)\s*(?=\{\s*")')
 _GAP = re.compile(r"\s*,?\s*")

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 FilePath = str | os.PathLike[str]
 

@@ -13,11 +13,10 @@ from jaxtyping import Array, Float, Int
 from jaxod.measurements._biases import Biases
 from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows
 from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import PropagationError, Status
-from jaxod.numerics._leaves import Stacked
-from jaxod.propagation._failure import explain_failure
-from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.numerics import PropagationError, Status
+from jaxod.numerics._internal import Stacked, as_float, is_traced
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import explain_failure, with_enough_steps
 from jaxod.time import Epoch
 
 

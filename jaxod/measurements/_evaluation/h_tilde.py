@@ -13,15 +13,10 @@ from jaxtyping import Array, PyTree
 from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows
 from jaxod.measurements._evaluation.padded_rows import PaddedRows, check_observations
 from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import promote_floats
-from jaxod.numerics._errors import InputError, Status
-from jaxod.numerics._jacobian import Jacobian
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import Selection, select
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._partials import state_labels
-from jaxod.propagation._system import check_system
+from jaxod.numerics import InputError, Status
+from jaxod.numerics._internal import Jacobian, Selection, compiled, promote_floats, select
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import check_system, integrate, state_labels
 
 _ROWS_AT_ONCE = 16  # each holds a buffer of steps; this divides every bucket
 

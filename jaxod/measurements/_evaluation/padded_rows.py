@@ -18,9 +18,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxod.measurements._context import RowData, StateAt, count_window
 from jaxod.measurements._observables.built_in import FLAGS, LIMITS, is_plausible
 from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import bucket, is_traced
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import bucket, is_traced, suggest
+from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
 
 _OTHER_SOURCES = {

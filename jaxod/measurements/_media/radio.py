@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.environment._tide_arguments import years_since_j2000
+from jaxod.environment._internal import years_since_j2000
 from jaxod.measurements._context import Context
 from jaxod.measurements._media.laser import water_vapour_pressure
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced
 
 _WEATHER = ("pressure", "temperature", "humidity")
 # Niell (1996), tables 3 and 4: a, b and c at these latitudes.

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.measurements._context import Context, StateAt
 from jaxod.measurements._signal.light_time import Point, solve_light_path
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 
 ABERRATIONS = ("none", "annual", "full")
 INERTIAL_OFFSET = ("observer_x", "observer_y", "observer_z")

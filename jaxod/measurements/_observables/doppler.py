@@ -14,7 +14,7 @@ from jaxod.measurements._context import COUNT_COLUMNS, Context, StateAt, count_w
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.path import Chain, Signal
 from jaxod.measurements._signal.settings import ONE_WAY, SignalSettings
-from jaxod.numerics._arrays import as_checked, is_traced
+from jaxod.numerics._internal import as_checked, is_traced
 
 _NODES = np.array([0.0, 0.5, 1.0])
 _SIMPSON = np.array([1.0, 4.0, 1.0]) / 6

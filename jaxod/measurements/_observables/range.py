@@ -12,7 +12,7 @@ from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.measurements._context import Context, StateAt
 from jaxod.measurements._signal.path import Chain
 from jaxod.measurements._signal.settings import ONE_WAY, SignalSettings
-from jaxod.numerics._arrays import as_checked
+from jaxod.numerics._internal import as_checked
 
 _UNITS_PER_CYCLE = np.array([1 / 2, 221 / 1498, 221 / 7198])
 

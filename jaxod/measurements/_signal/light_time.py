@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxod.bodies import SPEED_OF_LIGHT
-from jaxod.numerics._jax.custom_rules import call_keeping_rule
+from jaxod.numerics._internal import call_keeping_rule
 
 _MAX_ITERATIONS = 30  # each gains a factor v/c: an Earth orbiter needs three or four
 

@@ -14,8 +14,8 @@ from jaxod.measurements._signal.frame import signal_frame
 from jaxod.measurements._signal.light_time import LightPath, Participant, Point, solve_light_path
 from jaxod.measurements._signal.settings import GROUND, SignalSettings
 from jaxod.measurements._stations.stations import Station
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._rotations import enu_from_fixed
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import enu_from_fixed, suggest
 
 
 class Signal(NamedTuple):

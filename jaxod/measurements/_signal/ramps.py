@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxod.environment import Environment
 from jaxod.measurements._observations import time_column
 from jaxod.measurements._stations.stations import as_names, name_list, one_row_each
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked
 from jaxod.time import Epoch
 
 _FOR_EVER = 1e30

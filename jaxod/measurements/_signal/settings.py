@@ -13,8 +13,8 @@ from jaxod.environment import Environment
 from jaxod.measurements._context import Context
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.ramps import Ramps
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced
 
 ONE_WAY = ("spacecraft", "station")
 TWO_WAY = ("transmitter", "spacecraft", "station")

@@ -15,10 +15,16 @@ from jaxod.bodies import WGS84, Ellipsoid
 from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.measurements._stations.tides import tidal_displacement
-from jaxod.numerics._arrays import as_checked, as_float, is_traced, promote_floats
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._leaves import Stacked
-from jaxod.numerics._rotations import enu_from_fixed
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import (
+    Stacked,
+    as_checked,
+    as_float,
+    enu_from_fixed,
+    is_traced,
+    promote_floats,
+    suggest,
+)
 from jaxod.time import Epoch
 
 _FASTEST_PLATE = 1e-6  # m/s, or 32 m a year: faster than any plate or ice sheet that carries a station

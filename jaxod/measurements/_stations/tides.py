@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.environment import Environment
-from jaxod.environment._tide_arguments import doodson_arguments, doodson_multipliers
+from jaxod.environment._internal import doodson_arguments, doodson_multipliers
 
 _RADIUS = 6378136.6
 _RAISED_BY = ("moon", "sun")

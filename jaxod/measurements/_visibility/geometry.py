@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies import SPEED_OF_LIGHT
-from jaxod.bodies._ellipsoid import default_shape
+from jaxod.bodies import SPEED_OF_LIGHT, default_shape
 from jaxod.environment import Environment
 from jaxod.frames import State
-from jaxod.numerics._vectors import cross, dot, norm
+from jaxod.numerics._internal import cross, dot, norm
 
 
 class Sight(NamedTuple):

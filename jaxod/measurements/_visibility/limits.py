@@ -19,15 +19,18 @@ from jaxod.measurements._visibility.geometry import (
     azimuth_and_elevation,
     limb_clearance,
 )
-from jaxod.numerics._arrays import as_checked, as_float, bucket, is_traced
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._vectors import norm
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, as_float, bucket, compiled, is_traced, norm, suggest
 from jaxod.propagation import Event, Trajectory
-from jaxod.propagation._events.event import member_state, one_orbit
-from jaxod.propagation._events.search import Crossings, Mesh, find_crossings
-from jaxod.propagation._partials import Dense
-from jaxod.propagation._system import SystemCapabilities
+from jaxod.propagation._internal import (
+    Crossings,
+    Dense,
+    Mesh,
+    SystemCapabilities,
+    find_crossings,
+    member_state,
+    one_orbit,
+)
 
 _ROWS = 64
 

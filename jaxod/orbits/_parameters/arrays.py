@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_float, is_traced
 from jaxod.orbits._geometry import norm
 
 Scalars = Float[Array, "*batch"]

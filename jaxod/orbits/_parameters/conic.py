@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._jax.compile import compiled
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, compiled, is_traced, suggest
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._geometry import norm
 from jaxod.orbits._parameters.arrays import Flags, Scalars, Vectors, as_vectors, nan_where, refuse, unit

@@ -6,11 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxod.bodies._constants import BODIES
-from jaxod.bodies._shadow import shadow_margins, sunlit_fraction
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.bodies._internal import BODIES, shadow_margins, sunlit_fraction
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, compiled, is_traced
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._parameters.arrays import Scalars, Vectors, as_vectors
 

@@ -3,16 +3,19 @@
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from jaxod.bodies._constants import checked_body
-from jaxod.bodies._equinox import apparent_sidereal_time, mean_sidereal_time
-from jaxod.bodies._iau_rotation import fixed_from_inertial
-from jaxod.numerics._arrays import as_float, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.bodies._internal import (
+    apparent_sidereal_time,
+    checked_body,
+    fixed_from_inertial,
+    mean_sidereal_time,
+)
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_float, compiled, is_traced
 from jaxod.orbits._domain import common_shape
 from jaxod.orbits._geometry import positive
 from jaxod.orbits._parameters.arrays import Scalars
-from jaxod.time._epoch import Epoch, reading
+from jaxod.time import Epoch
+from jaxod.time._internal import reading
 
 
 def sidereal_time(

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.numerics._vectors import dot
+from jaxod.numerics._internal import dot
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._system import by_vector
 from jaxod.propagation._tracing.dynamics import TracedDynamics

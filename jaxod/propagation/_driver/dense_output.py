@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics._errors import Status
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._jax.custom_rules import call_keeping_rule
+from jaxod.numerics import Status
+from jaxod.numerics._internal import call_keeping_rule, compiled
 from jaxod.propagation._collocation.solver import NODES, state_within
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._driver.discontinuities import Stop

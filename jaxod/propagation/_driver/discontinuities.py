@@ -203,11 +203,11 @@ class GuardedController(diffrax.AbstractStepSizeController):
         error_order: Any,
         controller_state: tuple,
     ) -> tuple:
-        inner, stride, roots = controller_state
+        inner, step_length, roots = controller_state
         is_accurate, start, end, _, inner, result = self.controller.adapt_step_size(
             t0, t1, y0, y1_candidate, args, y_error.error, error_order, inner
         )
-        keep, grace = is_accurate, 0.1 * jnp.sqrt(self.controller.rtol) * stride
+        keep, grace = is_accurate, 0.1 * jnp.sqrt(self.controller.rtol) * step_length
         if args.boundaries is not None:
             boundaries, state_at = args.boundaries, self.interpolation(t0=t0, t1=t1, **y_error.dense).evaluate
             is_usable = jnp.isfinite(jnp.sum(y_error.error))
@@ -220,9 +220,9 @@ class GuardedController(diffrax.AbstractStepSizeController):
             keep &= ~jnp.isfinite(found).any()
             roots = jnp.where(jnp.isfinite(found), found, roots)
         # A step that was cut short says nothing about how long the next may be, unless it failed.
-        stride = jnp.where(is_accurate & (t1 < t0 + stride), stride, end - start)
+        step_length = jnp.where(is_accurate & (t1 < t0 + step_length), step_length, end - start)
         start = jnp.where(keep, t1, t0)
         boundary = jnp.min(jnp.where(roots >= start + grace / 2, roots, np.inf), initial=np.inf)
         switch = jnp.where(keep, y_error.next_switch_ahead, y_error.switch_ahead)
-        end = jnp.maximum(jnp.minimum(start + stride, jnp.minimum(boundary, switch)), start)
-        return keep, start, end, False, (inner, stride, roots), result
+        end = jnp.maximum(jnp.minimum(start + step_length, jnp.minimum(boundary, switch)), start)
+        return keep, start, end, False, (inner, step_length, roots), result

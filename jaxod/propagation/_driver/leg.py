@@ -12,7 +12,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxod.numerics._errors import Status
+from jaxod.numerics import Status
 from jaxod.propagation._collocation.solver import Collocation
 from jaxod.propagation._collocation.tangents import collocation_tangents, slide_with_boundaries
 from jaxod.propagation._driver.controller import Controller

@@ -7,11 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from jaxod.environment._eclipse import eclipse_margins
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._vectors import dot
+from jaxod.environment._internal import eclipse_margins
+from jaxod.frames import State
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, dot, suggest
 
 
 def member_state(state: PyTree, spacecraft: str | None) -> Any:

@@ -7,16 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.frames._local import LocalAxes, unit
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.frames import State
+from jaxod.frames._internal import LocalAxes, unit
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced, suggest
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._maneuvers.impulse_and_burn import Burn, Impulse, checked_start, is_burning
-from jaxod.spacecraft._fluids import checked_part
-from jaxod.spacecraft._heat import not_negative
-from jaxod.spacecraft._plumbing import Tanks, outlet
-from jaxod.spacecraft._thrusters import Thruster
+from jaxod.spacecraft import Thruster
+from jaxod.spacecraft._internal import Tanks, checked_part, not_negative, outlet
 
 
 class Firing(eqx.Module):

@@ -7,13 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxod.frames._local import LocalAxes
-from jaxod.frames._state import State
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._vectors import norm
+from jaxod.frames import State
+from jaxod.frames._internal import LocalAxes
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import as_checked, is_traced, norm
 from jaxod.propagation._events.event import Event
-from jaxod.spacecraft._thrusters import STANDARD_GRAVITY
+from jaxod.spacecraft._internal import STANDARD_GRAVITY
 
 _UNDO_ITERATIONS = 60
 

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import compiled
 from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._trajectory import as_seconds
-from jaxod.spacecraft._plumbing import Tanks, reserve
+from jaxod.spacecraft._internal import Tanks, reserve
 
 NEVER = 1e30  # s; finite, so that sums and derivatives stay so
 

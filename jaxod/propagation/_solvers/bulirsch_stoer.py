@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.propagation._solvers.base import AbstractFlatSolver, flatten
 from jaxod.propagation._solvers.runge_kutta import stages
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._problem.unknowns import sigmas_by_name
-from jaxod.io._text.files import FilePath
-from jaxod.measurements._evaluation.evaluate import observed_rows
-from jaxod.numerics._leaves import select
+from jaxod.estimation._internal import sigmas_by_name
+from jaxod.io._internal import FilePath
+from jaxod.measurements._internal import observed_rows
+from jaxod.numerics._internal import select
 from jaxod.scenario._build.scenario import Scenario, build_scenario, load, open_scenario
 from jaxod.scenario._build.simulation import load_for_simulation, planned_tracking
 from jaxod.scenario._tables.biases import with_biases

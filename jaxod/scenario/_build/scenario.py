@@ -10,11 +10,11 @@ import numpy as np
 from jaxod.environment import Environment
 from jaxod.estimation import FirstOrbit, Fit
 from jaxod.frames import State
-from jaxod.io._text.files import FilePath
+from jaxod.io._internal import FilePath
 from jaxod.measurements import Observations
 from jaxod.model import Model
-from jaxod.numerics._errors import InputError, suggest
-from jaxod.numerics._leaves import select
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import select, suggest
 from jaxod.propagation import Event, Integrator
 from jaxod.scenario._build.without_state import best_fit, find_first_orbits, noting, stand_in, starting_from
 from jaxod.scenario._tables.biases import with_biases

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxod.io._text.files import FilePath
+from jaxod.io._internal import FilePath
 from jaxod.model import simulate
-from jaxod.model._plan import Schedule
-from jaxod.noise._process_noise import resolve_noise
+from jaxod.model._internal import Schedule
+from jaxod.noise._internal import resolve_noise
 from jaxod.scenario._build.scenario import Scenario, build_scenario, open_scenario
 from jaxod.scenario._tables.biases import with_biases
 from jaxod.scenario._tables.simulate import SimulateSection

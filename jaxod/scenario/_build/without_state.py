@@ -7,12 +7,11 @@ import numpy as np
 
 from jaxod.environment import Environment
 from jaxod.estimation import FirstOrbit, Fit, first_orbits
-from jaxod.estimation._batch.growing_arcs import GOOD_MISFIT, misfit
+from jaxod.estimation._internal import GOOD_MISFIT, misfit
 from jaxod.frames import State
 from jaxod.measurements import Observations
 from jaxod.model import Model
-from jaxod.numerics._errors import EstimationError
-from jaxod.numerics._leaves import replace
+from jaxod.numerics import EstimationError, replace
 from jaxod.scenario._tables.document import Settings
 from jaxod.scenario._tables.fit import excluded_rows
 from jaxod.scenario._toml.source import Source

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxod.io._catalogs.mpc import read_mpc
-from jaxod.io._catalogs.sightings import ARCSECOND
-from jaxod.numerics._errors import InputError
+from jaxod.io._internal import ARCSECOND, read_mpc
+from jaxod.numerics import InputError
 from jaxod.scenario._from_file.ephemeris import Draft
 from jaxod.scenario._tables.document import VERSION
 from jaxod.scenario._tables.tracking import EDGE_TOLERANCE
 from jaxod.scenario._toml.source import blaming
 from jaxod.scenario._toml.times import duration, instant
 from jaxod.time import Epoch
-from jaxod.time._iers import outside_iers_data
+from jaxod.time._internal import outside_iers_data
 
 _REJECT = 4.0
 _FILTER_PRIOR = {"state.r": 1e8, "state.v": 100.0}

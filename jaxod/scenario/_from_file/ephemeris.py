@@ -14,22 +14,28 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import KroghInterpolator
 
-from jaxod.bodies._constants import BODIES, gm
-from jaxod.bodies._ellipsoid import default_shape
+from jaxod.bodies import default_shape, gm
+from jaxod.bodies._internal import BODIES
 from jaxod.frames import State, transform
-from jaxod.frames._named import checked_frame
-from jaxod.io._detect import identify
-from jaxod.io._read import choose, read_objects
-from jaxod.io._read_tracking import default_sigma, inertial_positions
-from jaxod.io._results.ephemeris import Ephemeris, Segment, for_fitting
-from jaxod.numerics._errors import InputError
+from jaxod.frames._internal import checked_frame
+from jaxod.io import Ephemeris
+from jaxod.io._internal import (
+    Segment,
+    choose,
+    default_sigma,
+    for_fitting,
+    identify,
+    inertial_positions,
+    read_objects,
+)
+from jaxod.numerics import InputError
 from jaxod.orbits import lambert
 from jaxod.scenario._from_file.default_forces import MASS, default_model
 from jaxod.scenario._tables.document import VERSION
 from jaxod.scenario._tables.tracking import EDGE_TOLERANCE
 from jaxod.scenario._toml.source import blaming
 from jaxod.scenario._toml.times import duration, instant
-from jaxod.time._iers import outside_iers_data
+from jaxod.time._internal import outside_iers_data
 
 _FEWEST_RECORDS = 3
 _NODES = 8

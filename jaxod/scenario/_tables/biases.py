@@ -9,7 +9,8 @@ from pydantic import BeforeValidator
 
 from jaxod.measurements import Biases, Observations
 from jaxod.model import Model
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.scenario._tables.tracking import Label
 from jaxod.scenario._toml.section import Positive, Section, epoch_text, error_at, listed, one_of
 from jaxod.scenario._toml.source import Source

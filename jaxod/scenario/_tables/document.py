@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 import pydantic
 
-from jaxod.io._text.files import read_text
+from jaxod.io._internal import read_text
 from jaxod.scenario._tables.biases import BiasSection
 from jaxod.scenario._tables.environment import EnvironmentSection, StateSection
 from jaxod.scenario._tables.events import EventSection

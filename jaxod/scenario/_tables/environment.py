@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from jaxod.bodies import Ellipsoid, Fk5, Iau2006, UniformRotation
-from jaxod.bodies._constants import body_name
+from jaxod.bodies._internal import body_name
 from jaxod.environment import Environment, SpkEphemeris
 from jaxod.frames import State, transform
-from jaxod.frames._named import checked_frame
-from jaxod.numerics._errors import InputError
+from jaxod.frames._internal import checked_frame
+from jaxod.numerics import InputError
 from jaxod.orbits import KeplerianEphemeris, MeanElementEphemeris
 from jaxod.scenario._tables.state import ElementsSection
 from jaxod.scenario._toml.section import (

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from jaxod.environment import Environment
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.propagation import Event
 from jaxod.scenario._tables.fit import Time
 from jaxod.scenario._toml.section import Count, Variant, Vector, one_of

@@ -15,10 +15,11 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from jaxod import propagation
 from jaxod.estimation import Fit, TagCorrelation, TimeCorrelation, batch, ekf, ukf
-from jaxod.estimation._batch.loss import LOSSES, Loss
+from jaxod.estimation._internal import LOSSES, Loss
 from jaxod.measurements import Observations
 from jaxod.model import Model
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.propagation import Integrator
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection
 from jaxod.scenario._tables.solve_for import dotted_items

@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from jaxod.bodies._ellipsoid import default_shape
+from jaxod.bodies import default_shape
 from jaxod.environment import ConstantWind, Environment, ExponentialAtmosphere, LayeredAtmosphere
 from jaxod.forces import (
     J2,
@@ -28,9 +28,9 @@ from jaxod.forces import (
     ThirdBodies,
     ThirdBody,
 )
-from jaxod.forces._solid_tides import check_about_earth
+from jaxod.forces._internal import check_about_earth
 from jaxod.io import read_gravity, read_ocean_tides
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.scenario._toml.section import (
     Positive,
     Section,

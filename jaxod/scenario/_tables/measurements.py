@@ -28,7 +28,7 @@ from jaxod.measurements import (
     TwoWayRange,
     TwoWayRangeRate,
 )
-from jaxod.measurements._signal.settings import RELAYED, SignalSettings
+from jaxod.measurements._internal import RELAYED, SignalSettings
 from jaxod.scenario._toml.section import Positive, Section, Vector, error_at, is_number, listed, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.time import Epoch

@@ -6,8 +6,9 @@ import pydantic
 from pydantic import BeforeValidator, PlainValidator
 
 from jaxod import noise
-from jaxod.noise._process_noise import ProcessNoise, StateNoise
-from jaxod.numerics._errors import InputError
+from jaxod.noise import StateNoise
+from jaxod.noise._internal import ProcessNoise
+from jaxod.numerics import InputError
 from jaxod.scenario._toml.section import (
     NotNegative,
     Positive,

@@ -7,10 +7,11 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from jaxod.measurements import Visibility
-from jaxod.measurements._observables.built_in import FLAGS
+from jaxod.measurements._internal import FLAGS
 from jaxod.model import Model
-from jaxod.model._plan import Schedule, schedule
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.model._internal import Schedule, schedule
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.propagation import Integrator
 from jaxod.scenario._tables.fit import Time
 from jaxod.scenario._tables.process_noise import Duration, ProcessNoiseSection

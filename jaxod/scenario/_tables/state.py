@@ -13,8 +13,9 @@ from jaxod import orbits
 from jaxod.environment import Environment
 from jaxod.frames import Frame, State, transform
 from jaxod.io import Tle, read_opm, read_tle
-from jaxod.io._results.ephemeris import body_at
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.io._internal import body_at
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.scenario._toml.section import NotNegative, Positive, Variant, error_at
 from jaxod.scenario._toml.source import Source
 

@@ -11,8 +11,9 @@ from jaxod.bodies import Ellipsoid
 from jaxod.environment import Environment
 from jaxod.io import mpc_observatories, read_stations
 from jaxod.measurements import Stations
-from jaxod.measurements._stations.stations import BIASES
-from jaxod.numerics._errors import InputError, suggest
+from jaxod.measurements._internal import BIASES
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import suggest
 from jaxod.scenario._toml.section import EpochText, Positive, Section, Vector, error_at
 from jaxod.scenario._toml.source import Source
 from jaxod.time import Epoch

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from jaxod.io import read_tracking
 from jaxod.measurements import Observations
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 from jaxod.scenario._tables.measurements import AngleSections, Label, LinkSections
 from jaxod.scenario._toml.section import Section, epoch_text, error_at, is_number, listed
 from jaxod.scenario._toml.source import Source

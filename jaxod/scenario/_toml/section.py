@@ -7,7 +7,7 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 from pydantic_core import PydanticCustomError
 
-from jaxod.numerics._errors import suggest
+from jaxod.numerics._internal import suggest
 
 
 class Section(pydantic.BaseModel):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jaxod.numerics._errors import InputError
+from jaxod.numerics import InputError
 
 
 @dataclasses.dataclass(frozen=True)

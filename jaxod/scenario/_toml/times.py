@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from jaxod.io._text.files import as_number
-from jaxod.numerics._errors import InputError
+from jaxod.io._internal import as_number
+from jaxod.numerics import InputError
 from jaxod.time import DAY, HOUR, MINUTE, Epoch
 
 MAX_ROWS = 2_000_000

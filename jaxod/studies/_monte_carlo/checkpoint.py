@@ -12,10 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxod.numerics._arrays import is_float_leaf
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._files import write_atomically
-from jaxod.numerics._leaves import leaf_names, select
+from jaxod.numerics import InputError, leaf_names
+from jaxod.numerics._internal import is_float_leaf, select, write_atomically
 from jaxod.studies._monte_carlo.study import Block, Study
 from jaxod.studies._monte_carlo.tasks import Estimation, Propagation
 

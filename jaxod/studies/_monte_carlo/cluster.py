@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxod import __version__
-from jaxod.numerics._errors import InputError, JaxodError
+from jaxod.numerics import InputError, JaxodError
 from jaxod.studies._monte_carlo.study import Block, Study
 
 _BLOCKS_PER_THREAD = 2  # under way at once, so that no worker idles and no driver drowns

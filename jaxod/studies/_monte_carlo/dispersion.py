@@ -10,14 +10,19 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.prediction import members
-from jaxod.numerics._arrays import as_checked, is_traced
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.numerics._leaves import Selection, addressed_shape, select
-from jaxod.numerics._square_root import semidefinite_factor
-from jaxod.propagation._covariance import uncertainty_of_fit
+from jaxod.estimation import Fit
+from jaxod.estimation._internal import members
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import (
+    Selection,
+    addressed_shape,
+    as_checked,
+    compiled,
+    is_traced,
+    select,
+    semidefinite_factor,
+)
+from jaxod.propagation._internal import uncertainty_of_fit
 
 _DRAWS_FOR_MOMENTS = 2**14
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from jaxtyping import Int
 
-from jaxod.numerics._display import Table, as_html, as_text
-from jaxod.numerics._errors import InputError, JaxodError, Status, suggest
+from jaxod.numerics import InputError, JaxodError, Status
+from jaxod.numerics._internal import Table, as_html, as_text, suggest
 from jaxod.studies._monte_carlo.statistics import Moments, Statistics, triangle
 from jaxod.studies._monte_carlo.study import Block, Study
 from jaxod.studies._monte_carlo.tasks import INPUTS

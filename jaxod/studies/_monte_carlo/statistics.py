@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxod.numerics._display import Table, as_text
+from jaxod.numerics._internal import Table, as_text
 
 _SMALLEST_AXIS = 1e-12  # of the largest, with each element scaled by its sigma
 

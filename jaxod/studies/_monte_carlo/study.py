@@ -13,8 +13,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree, UInt32
 
-from jaxod.numerics._errors import Status
-from jaxod.numerics._jax.compile import compiled
+from jaxod.numerics import Status
+from jaxod.numerics._internal import compiled
 from jaxod.studies._monte_carlo.dispersion import Dispersion
 from jaxod.studies._monte_carlo.statistics import Moments, triangle
 from jaxod.studies._monte_carlo.tasks import INPUTS, Outputs, Task

@@ -15,19 +15,23 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.prediction import members
-from jaxod.measurements._observations import Observations
-from jaxod.model._simulate import Realization, realize, simulate
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._leaves import Selection, select
-from jaxod.propagation._driver.dense_output import integrate
-from jaxod.propagation._ensemble import WIDTH, can_share_steps, propagate_ensemble
-from jaxod.propagation._flow import flow
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._partials import state_labels
-from jaxod.propagation._system import Layout, System
+from jaxod.estimation import Fit, batch
+from jaxod.estimation._internal import members
+from jaxod.measurements import Observations
+from jaxod.model import Realization, realize, simulate
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import Selection, select
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import (
+    WIDTH,
+    Layout,
+    System,
+    can_share_steps,
+    flow,
+    integrate,
+    propagate_ensemble,
+    state_labels,
+)
 
 
 def map_samples(function: Callable[..., Any], *columns: Array, vectorize: bool) -> Any:

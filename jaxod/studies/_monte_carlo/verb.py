@@ -14,20 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxod.estimation._batch.solve import batch
-from jaxod.estimation._filter.verbs import ekf, ukf
-from jaxod.estimation._problem.problem import build_problem
-from jaxod.estimation._problem.unknowns import SolveFor, as_priors
-from jaxod.estimation._result.fit import Fit
-from jaxod.measurements._observations import Observations
-from jaxod.numerics._arrays import bucket, check_count, is_traced, promote_floats
-from jaxod.numerics._errors import InputError
-from jaxod.numerics._jax.compile import compiled
-from jaxod.propagation._ensemble import WIDTH
-from jaxod.propagation._flow import times_and_span
-from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._propagate import with_step_margin
-from jaxod.propagation._system import check_system
+from jaxod.estimation import Fit, batch, ekf, ukf
+from jaxod.estimation._internal import SolveFor, as_priors, build_problem
+from jaxod.measurements import Observations
+from jaxod.numerics import InputError
+from jaxod.numerics._internal import bucket, check_count, compiled, is_traced, promote_floats
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import WIDTH, check_system, times_and_span, with_step_margin
 from jaxod.studies._monte_carlo.checkpoint import Checkpoint, Runner
 from jaxod.studies._monte_carlo.cluster import check_client, cluster_blocks
 from jaxod.studies._monte_carlo.dispersion import choose_dispersion

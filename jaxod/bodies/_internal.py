@@ -1,0 +1,49 @@
+"""What the other packages may use of `jaxod.bodies`, beside its public names. Not for users."""
+
+from jaxod.bodies._arc import ArcDays, DayRange
+from jaxod.bodies._constants import BARYCENTERS, BODIES, NAIF_IDS, body_name, checked_body, de440_gm
+from jaxod.bodies._earth import EarthRotation
+from jaxod.bodies._ephemeris import DEGREE, de440_state, ephemeris_days, tabulate_positions, tdb_reading
+from jaxod.bodies._equinox import (
+    apparent_sidereal_time,
+    equation_of_equinoxes,
+    mean_obliquity,
+    mean_sidereal_time,
+    mod_from_j2000,
+    nutation,
+    tod_from_mod,
+)
+from jaxod.bodies._iau_rotation import IauRotation, fixed_from_inertial, iau_pole
+from jaxod.bodies._rotation import RotationSeries
+from jaxod.bodies._shadow import root_or_zero, shadow_margins, sunlit_fraction
+
+__all__ = [
+    "BARYCENTERS",
+    "BODIES",
+    "DEGREE",
+    "NAIF_IDS",
+    "ArcDays",
+    "DayRange",
+    "EarthRotation",
+    "IauRotation",
+    "RotationSeries",
+    "apparent_sidereal_time",
+    "body_name",
+    "checked_body",
+    "de440_gm",
+    "de440_state",
+    "ephemeris_days",
+    "equation_of_equinoxes",
+    "fixed_from_inertial",
+    "iau_pole",
+    "mean_obliquity",
+    "mean_sidereal_time",
+    "mod_from_j2000",
+    "nutation",
+    "root_or_zero",
+    "shadow_margins",
+    "sunlit_fraction",
+    "tabulate_positions",
+    "tdb_reading",
+    "tod_from_mod",
+]

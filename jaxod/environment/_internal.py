@@ -1,0 +1,27 @@
+"""What the other packages may use of `jaxod.environment`, beside its public names. Not for users."""
+
+from jaxod.environment._atmosphere.space_weather import LARGEST_AP, SLOTS
+from jaxod.environment._eclipse import Shadows, eclipse_margins
+from jaxod.environment._spk_file import read_segments
+from jaxod.environment._tide_arguments import (
+    MEAN_POLES,
+    doodson_arguments,
+    doodson_multipliers,
+    doodson_number,
+    wobble,
+    years_since_j2000,
+)
+
+__all__ = [
+    "LARGEST_AP",
+    "MEAN_POLES",
+    "SLOTS",
+    "Shadows",
+    "doodson_arguments",
+    "doodson_multipliers",
+    "doodson_number",
+    "eclipse_margins",
+    "read_segments",
+    "wobble",
+    "years_since_j2000",
+]

@@ -1,0 +1,53 @@
+"""What the other packages may use of `jaxod.io`, beside its public names. Not for users."""
+
+from jaxod.io._catalogs.mpc import read_mpc
+from jaxod.io._catalogs.sightings import ARCSECOND
+from jaxod.io._ccsds.oem import oem_text
+from jaxod.io._ccsds.opm import opm_text
+from jaxod.io._ccsds.tdm_writer import tdm_text
+from jaxod.io._detect import MPC, TABLE, identify
+from jaxod.io._fit.archive import is_saved_fit
+from jaxod.io._fit.export import as_ephemeris, as_opm, residual_text
+from jaxod.io._fit.load import inspect_fit
+from jaxod.io._fit.save import fit_bytes
+from jaxod.io._inspect import inspect_spk, inspect_text, is_spk, tracking_contents
+from jaxod.io._read import choose, read_objects
+from jaxod.io._read_tracking import default_sigma, inertial_positions
+from jaxod.io._results.contents import Contents, distinct
+from jaxod.io._results.ephemeris import Segment, body_at, for_fitting
+from jaxod.io._text.csv_output import csv_text
+from jaxod.io._text.files import FilePath, as_number, read_text
+
+__all__ = [
+    "ARCSECOND",
+    "MPC",
+    "TABLE",
+    "Contents",
+    "FilePath",
+    "Segment",
+    "as_ephemeris",
+    "as_number",
+    "as_opm",
+    "body_at",
+    "choose",
+    "csv_text",
+    "default_sigma",
+    "distinct",
+    "fit_bytes",
+    "for_fitting",
+    "identify",
+    "inertial_positions",
+    "inspect_fit",
+    "inspect_spk",
+    "inspect_text",
+    "is_saved_fit",
+    "is_spk",
+    "oem_text",
+    "opm_text",
+    "read_mpc",
+    "read_objects",
+    "read_text",
+    "residual_text",
+    "tdm_text",
+    "tracking_contents",
+]

@@ -1,0 +1,48 @@
+"""What the other packages may use of `jaxod.measurements`, beside its public names. Not for users."""
+
+from jaxod.measurements._biases import bias_and_offset, checked_biases, largest_offset, number_passes
+from jaxod.measurements._context import Context, StateAt, count_window
+from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows, require_modelled
+from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
+from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
+from jaxod.measurements._observables.built_in import FLAGS, built_in_measurements, is_plausible
+from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
+from jaxod.measurements._signal.light_time import Point, solve_light_path
+from jaxod.measurements._signal.settings import ONE_WAY, RELAYED, TWO_WAY, SignalSettings
+from jaxod.measurements._stations.stations import BIASES, Station, as_names, name_list
+from jaxod.measurements._visibility.geometry import Sight
+
+__all__ = [
+    "BIASES",
+    "FIXED_KINDS",
+    "FIXED_OFFSET",
+    "FLAGS",
+    "INERTIAL_KINDS",
+    "INERTIAL_OFFSET",
+    "ONE_WAY",
+    "RELAYED",
+    "TWO_WAY",
+    "Context",
+    "Evaluated",
+    "PaddedRows",
+    "Point",
+    "Sight",
+    "SignalSettings",
+    "StateAt",
+    "Station",
+    "as_names",
+    "bias_and_offset",
+    "built_in_measurements",
+    "checked_biases",
+    "count_window",
+    "evaluate",
+    "is_plausible",
+    "largest_offset",
+    "name_list",
+    "number_passes",
+    "observed_rows",
+    "pad_rows",
+    "require_modelled",
+    "solve_light_path",
+    "tag_seconds",
+]
