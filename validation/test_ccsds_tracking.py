@@ -8,8 +8,8 @@ import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT as C
 from jaxod.io import read_ramps, read_tracking, write_tracking
 from jaxod.time import Epoch
+from tests.io._ccsds.test_tdm_writer import every_kind
 from tests.io.tdm_samples import HEADER, NOON, segment
-from tests.io.test_tdm_writer import every_kind
 from validation.peers.orekit_data import write_data
 
 ROSETTA = "formats/tdm/tdm-testcase01b.kvn"

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxod as jx
+from jaxod.environment._internal import years_since_j2000
 from jaxod.measurements import Ionosphere, ItuRefraction, Saastamoinen
 from jaxod.measurements._internal import Context
 from jaxod.measurements._media.radio import niell_mapping
-from jaxod.environment._internal import years_since_j2000
 from validation.peers.orekit_data import write_data
 
 EPOCH, JULIAN_DATE = "2016-02-13T16:00:00 TT", 2457432.2

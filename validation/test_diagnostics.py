@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from tests.estimation._result.test_diagnostics import SIGMAS, smoothed, tracked
 from tests.estimation.spring import spring
-from tests.estimation.test_diagnostics import SIGMAS, smoothed, tracked
 
 
 def test_honest_fits_pass_at_about_the_stated_confidence():

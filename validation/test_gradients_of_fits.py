@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxod as jx
+from tests.estimation._batch.test_derivatives import SHAPE, TIGHT, assert_close, differences, plain
 from tests.estimation.bent import VALUES, decay, rows
-from tests.estimation.test_implicit import SHAPE, TIGHT, assert_close, differences, plain
 from tests.studies.test_influence import refits
 
 

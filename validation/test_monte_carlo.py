@@ -12,7 +12,7 @@ from jaxod.environment import ExponentialAtmosphere
 from jaxod.forces import Drag, PointMass
 from jaxod.studies import monte_carlo
 from tests.estimation import spring
-from tests.studies.test_monte_carlo import cuda_calls, study_of
+from tests.studies._monte_carlo.test_monte_carlo import cuda_calls, study_of
 from validation.test_statod import TIGHT_SIGMAS, model, observations, priors, reference  # noqa: F401
 
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from tests.orbits import test_parameters as forward_tests
-from tests.orbits.test_parameters import ELLIPTIC, HYPERBOLIC, NAMES, quantity, values_of
+from tests.orbits._parameters import test_parameters as forward_tests
+from tests.orbits._parameters.test_parameters import ELLIPTIC, HYPERBOLIC, NAMES, quantity, values_of
 
 test_derivatives_against_differences = forward_tests.test_derivatives_against_differences
 test_finite_where_defined_and_nan_elsewhere = forward_tests.test_finite_where_defined_and_nan_elsewhere

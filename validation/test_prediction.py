@@ -5,7 +5,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.bodies import UniformRotation
-from tests.io.test_saved_fit import SAMPLES
+from tests.io._fit.test_saved_fit import SAMPLES
 from tests.scenario import circle
 
 MU, SPIN = 3.986004415e14, 7.292115e-5

@@ -7,8 +7,8 @@ import pytest
 
 import jaxod as jx
 from jaxod import propagation
+from tests.propagation._solvers.test_solvers import NAMES
 from tests.propagation.problems import MU, R, V, environment, relative_error
-from tests.propagation.test_solvers import NAMES
 
 TIMES = np.array([6000.0, 1030.0, -3000.0])
 

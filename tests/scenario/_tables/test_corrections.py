@@ -8,7 +8,7 @@ import jaxod as jx
 from jaxod.scenario import load
 from jaxod.scenario._build.scenario import load_for_ephemeris
 
-SAMPLE = Path(__file__).parent / "samples" / "version_1" / "corrections.toml"
+SAMPLE = Path(__file__).parents[1] / "samples" / "version_1" / "corrections.toml"
 
 
 def test_the_sample():

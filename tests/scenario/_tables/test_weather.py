@@ -7,7 +7,7 @@ import pytest
 from jaxod.numerics import InputError
 from jaxod.scenario import load
 
-SAMPLE = Path(__file__).parent / "samples" / "version_1" / "msis.toml"
+SAMPLE = Path(__file__).parents[1] / "samples" / "version_1" / "msis.toml"
 
 
 def test_the_frozen_sample():

@@ -44,5 +44,5 @@ def test_a_table_that_would_do_nothing_is_refused(tmp_path, keys, message):
 
 def test_the_frozen_sample(monkeypatch):
     monkeypatch.setattr("jaxod.scenario._tables.fit.batch", lambda *problem, **options: options)
-    options = jx.scenario.load(Path(__file__).parent / "samples/version_1/editing.toml").fit()
+    options = jx.scenario.load(Path(__file__).parents[1] / "samples/version_1/editing.toml").fit()
     assert (options["reject"], options["exclude"].tolist()) == (3.5, [False, True, False, False])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from jaxod import InputError, State
 from jaxod.orbits import Conic, shadow
 
-PEERS = json.loads((Path(__file__).parent / "parameters.json").read_text())
+PEERS = json.loads((Path(__file__).parents[1] / "parameters.json").read_text())
 GM, SUN = PEERS["gm"], np.array(PEERS["sun"])
 ELLIPSE, HYPERBOLA = (np.array(PEERS["conics"][name]["state"]) for name in ("ellipse", "hyperbola"))
 POLE = np.array([0.1, -0.4, 0.9])

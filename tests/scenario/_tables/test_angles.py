@@ -6,7 +6,7 @@ import pytest
 import jaxod as jx
 from jaxod.measurements import ItuRefraction, Refraction
 
-SAMPLE = Path(__file__).parent / "samples" / "version_1" / "angles.toml"
+SAMPLE = Path(__file__).parents[1] / "samples" / "version_1" / "angles.toml"
 
 
 def test_the_frozen_sample():

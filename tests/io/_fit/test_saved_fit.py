@@ -15,7 +15,7 @@ from tests.cli.command import read_csv
 from tests.estimation.spring import TIMES, observe, spring
 from tests.scenario import circle
 
-SAMPLES = Path(__file__).parent / "saved_fits" / "version_1"
+SAMPLES = Path(__file__).parents[1] / "saved_fits" / "version_1"
 """Never write these again: every release must read them."""
 
 ROWS = observe(spring(), np.arange(1, 21) * 0.5).replace(station="=1+1", source="spring.csv")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from jaxod import InputError
 from jaxod.io import read_gravity, read_ocean_tides
 from tests.forces.tide_cases import ocean_file
-from tests.io.test_icgem import HEADER, STATIC
+from tests.io._fields.test_icgem import HEADER, STATIC
 from tests.io.test_mutations import ROUNDS, mutated
 
 COF = """COMMENT   1

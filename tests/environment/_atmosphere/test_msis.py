@@ -14,7 +14,7 @@ from jaxod.environment import Nrlmsise00, SpaceWeather
 from jaxod.numerics import CoverageError, InputError
 from tests.environment.msis_points import densities
 
-PEER = json.loads((Path(__file__).parent / "pymsis.json").read_text())
+PEER = json.loads((Path(__file__).parents[1] / "pymsis.json").read_text())
 STEADY = SpaceWeather.constant(f107=140.0, f107_mean=163.0, ap=25.0)
 
 

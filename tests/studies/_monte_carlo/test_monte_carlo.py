@@ -207,7 +207,7 @@ jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_disable_most_optimizations", True)
 import jaxod as jx
 from jaxod.studies import _monte_carlo_study as module
-from tests.studies.test_monte_carlo import SPRING_COVARIANCE, spring
+from tests.studies._monte_carlo.test_monte_carlo import SPRING_COVARIANCE, spring
 
 def watched(*arguments, run=module.run_samples):
     outputs = run(*arguments)

@@ -9,7 +9,7 @@ import jaxod as jx
 from jaxod.studies import monte_carlo
 from jaxod.studies._monte_carlo import study as _monte_carlo_study
 
-SAMPLES = Path(__file__).parent / "checkpoints"
+SAMPLES = Path(__file__).parents[1] / "checkpoints"
 MODEL, SPREADS = {"a": np.array([1.0, 2.0]), "b": 3.0}, {"a": 0.5, "b": 0.1}
 
 

@@ -10,7 +10,7 @@ from tests.io.odm_samples import OPM
 from tests.io.orbit_samples import TLE
 from tests.orbits.recorded import OREKIT, mismatch
 
-SAMPLES = Path(__file__).parent / "samples" / "version_1"
+SAMPLES = Path(__file__).parents[1] / "samples" / "version_1"
 ANGLES = np.radians([30, 40, 50, 60])
 POSITION_AND_SPEED = 1.2e7, *ANGLES[:2], 6000
 EXPECTED = {
