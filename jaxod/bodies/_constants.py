@@ -1,10 +1,12 @@
 """Physical constants, and those of each body."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest
+
+Value = TypeVar("Value")
 
 SPEED_OF_LIGHT = 299792458.0  # m/s
 AU = 149597870700.0  # m
@@ -69,3 +71,10 @@ def gm(name: str) -> float:
     """
     name = checked_body(name, NAIF_IDS)
     return _EARTH_GM_FOR_TT if name == "earth" else de440_gm(name)
+
+
+def gm_or_mu(gm: Value | None, mu: Value | None) -> Value | None:
+    """The gravitational parameter, under whichever of its two keywords it was given, or None."""
+    if gm is not None and mu is not None:
+        raise InputError("gm and mu are two names for the gravitational parameter. Give only one of them.")
+    return mu if gm is None else gm

@@ -1,7 +1,7 @@
 """What the other packages may use of `jaxod.bodies`, beside its public names. Not for users."""
 
 from jaxod.bodies._arc import ArcDays, DayRange
-from jaxod.bodies._constants import BARYCENTERS, BODIES, NAIF_IDS, body_name, checked_body, de440_gm
+from jaxod.bodies._constants import BARYCENTERS, BODIES, NAIF_IDS, body_name, checked_body, de440_gm, gm_or_mu
 from jaxod.bodies._earth import EarthRotation
 from jaxod.bodies._ephemeris import DEGREE, de440_state, ephemeris_days, tabulate_positions, tdb_reading
 from jaxod.bodies._equinox import (
@@ -35,6 +35,7 @@ __all__ = [
     "ephemeris_days",
     "equation_of_equinoxes",
     "fixed_from_inertial",
+    "gm_or_mu",
     "iau_pole",
     "mean_obliquity",
     "mean_sidereal_time",
