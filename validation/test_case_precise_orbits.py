@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.scenario._from_file.ephemeris import Draft
+from jaxod.scenario._from_file.draft import Draft
 from jaxod.scenario._internal import draft_scenario, load_text
 from tests.cli.command import jaxod
 from validation.peers.plain_fit import position_rms

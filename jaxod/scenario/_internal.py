@@ -4,7 +4,8 @@ from jaxod.scenario._build.monte_carlo import load_for_monte_carlo
 from jaxod.scenario._build.scenario import load_for_ephemeris, load_text
 from jaxod.scenario._build.simulation import load_for_simulation, simulate_tracking
 from jaxod.scenario._from_file.astrometry import draft_for_astrometry
-from jaxod.scenario._from_file.ephemeris import assignments, draft_scenario
+from jaxod.scenario._from_file.draft import assignments
+from jaxod.scenario._from_file.ephemeris import draft_scenario
 from jaxod.scenario._tables.document import read_settings
 from jaxod.scenario._tables.events import named_event
 from jaxod.scenario._tables.maneuvers import MASS_IN_STATE

@@ -14,7 +14,6 @@ from jaxod.estimation import Cauchy
 from jaxod.measurements import MendesPavlis
 from jaxod.scenario import load
 from jaxod.scenario._build.scenario import load_for_ephemeris, open_scenario
-from jaxod.scenario._tables import fit as _methods
 from jaxod.scenario._tables.fit import CorrelationSection
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection, ProcessSection
 from jaxod.scenario._toml.section import Section
@@ -120,7 +119,9 @@ def test_solve_for_and_integrator(precise):
 
 def test_settings_reach_the_estimators(precise, idealised, monkeypatch):
     for name in ("batch", "ekf"):
-        monkeypatch.setattr(_methods, name, lambda *problem, name=name, **options: (name, options))
+        monkeypatch.setattr(
+            f"jaxod.scenario._tables.fit.{name}", lambda *problem, name=name, **options: (name, options)
+        )
     name, options = precise.fit()
     assert (name, options["max_iterations"], options["tolerance"]) == ("batch", 7, 0.05)
     assert options["integrator"] is precise.integrator
@@ -135,7 +136,7 @@ def test_settings_reach_the_estimators(precise, idealised, monkeypatch):
 
 def test_options_of_the_batch_and_the_unscented_filter(monkeypatch):
     for name in ("batch", "ukf"):
-        monkeypatch.setattr(_methods, name, lambda *problem, **options: options)
+        monkeypatch.setattr(f"jaxod.scenario._tables.fit.{name}", lambda *problem, **options: options)
     scenario = load(VERSION_1 / "estimation.toml")
     options = scenario.fit()
     assert [options[key] for key in ("loss", "elements", "widen")] == [Cauchy(3), "equinoctial", True]
@@ -153,8 +154,8 @@ def test_options_of_the_batch_and_the_unscented_filter(monkeypatch):
         m.SecondOrderGaussMarkov(1, 2, 3, initial_sigma=[4, 5]),
         m.CoupledGaussMarkov([1, 2], 3, 4, 5, initial_sigma=[6, 7]),
     ]
-    driven = [{"stations.*.range_bias": process} for process in processes]
-    assert options["process_noise"] == [{"state.v": [1, 2, 3]}, *driven]
+    stochastic = [{"stations.*.range_bias": process} for process in processes]
+    assert options["process_noise"] == [{"state.v": [1, 2, 3]}, *stochastic]
 
 
 def test_correlated_and_simulated_noise():

@@ -19,6 +19,8 @@ from jaxod.scenario._tables.maneuvers import with_mass_in_state
 from jaxod.scenario._toml.source import blaming
 from jaxod.scenario._toml.times import instant
 
+_MEASURING = ("stations", "biases", "measurements")  # the parts of a model that do not move its orbit
+
 
 def load_for_monte_carlo(
     path: FilePath, run: str | None, stop: str | None
@@ -92,6 +94,3 @@ def _dispersion(scenario: Scenario, active: set[str] | None) -> dict[Any, Any]:
     with source.at("montecarlo", "disperse"):
         selection = select(scenario.model, sigmas, active)
         return {selection.labels: np.concatenate(sigmas_by_name(sigmas, selection, required=False))}
-
-
-_MEASURING = ("stations", "biases", "measurements")

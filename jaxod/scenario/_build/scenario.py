@@ -7,7 +7,6 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from jaxod.environment import Environment
 from jaxod.estimation import FirstOrbit, Fit
 from jaxod.frames import State
 from jaxod.io._internal import FilePath
@@ -21,6 +20,7 @@ from jaxod.scenario._tables.biases import with_biases
 from jaxod.scenario._tables.document import Settings, read_settings
 from jaxod.scenario._tables.events import build_events, named_event
 from jaxod.scenario._tables.fit import Method, excluded_rows
+from jaxod.scenario._tables.forces import build_forces
 from jaxod.scenario._tables.maneuvers import build_maneuvers, with_mass_in_state
 from jaxod.scenario._tables.solve_for import Prior
 from jaxod.scenario._tables.stations import build_stations
@@ -178,8 +178,7 @@ def build_scenario(
         environment = settings.environment.build(epoch, span, source)
     with source.at("integrator"):
         integrator = settings.integrator.build()
-    forces = _build_forces(source, settings, environment)
-    mu = next(float(force.mu) for force in forces.values() if getattr(force, "is_central_gravity", False))
+    forces, mu = build_forces(settings.forces, environment, source)
     if settings.state is None:
         state = stand_in(environment, observations, source)
     else:
@@ -194,6 +193,7 @@ def build_scenario(
     maneuvers = build_maneuvers(settings.maneuvers, events, epoch, source)
     mass, solve_for, consider = settings.spacecraft.mass, dict(settings.solve_for), dict(settings.consider)
     if any(maneuver.isp is not None for maneuver in maneuvers.values()):
+        # An engine that burns propellant makes the mass part of the state.
         assert mass is not None  # The settings refuse an isp without it.
         state, mass = State(state.r, state.v, {"mass": mass}), None
         solve_for = with_mass_in_state(solve_for, source)
@@ -237,15 +237,3 @@ def build_scenario(
         _source=source,
         _first_orbits=tuple(orbits),
     )
-
-
-def _build_forces(source: Source, settings: Settings, environment: Environment) -> dict[str, Any]:
-    forces: dict[str, Any] = dict.fromkeys(settings.forces)
-    for name, section in sorted(settings.forces.items(), key=lambda item: item[1].needs_gravity):
-        with source.at("forces", name):
-            forces[name] = section.beside(forces).build(environment, source)
-    if not any(getattr(force, "is_central_gravity", False) for force in forces.values()):
-        raise source.error(
-            ["forces"], "the central body's gravity is missing. Add point_mass, j2 or harmonics."
-        )
-    return forces

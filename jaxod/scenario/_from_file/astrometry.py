@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxod.io._internal import ARCSECOND, read_mpc
 from jaxod.numerics import InputError
-from jaxod.scenario._from_file.ephemeris import Draft
+from jaxod.scenario._from_file.draft import Draft
 from jaxod.scenario._tables.document import VERSION
 from jaxod.scenario._tables.tracking import EDGE_TOLERANCE
 from jaxod.scenario._toml.source import blaming

@@ -1,20 +1,68 @@
-"""The `weather` of an atmosphere, and the NRLMSISE-00 atmosphere.
+"""The `atmosphere` of a drag force, with its `weather`, and the `wind`."""
 
-The Jacchia-Roberts atmosphere.
-"""
-
-from typing import Annotated, Literal, Self
+import abc
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
-from jaxod.environment import Environment, JacchiaRoberts, Nrlmsise00, SpaceWeather
+from jaxod.environment import (
+    ConstantWind,
+    Environment,
+    ExponentialAtmosphere,
+    JacchiaRoberts,
+    LayeredAtmosphere,
+    Nrlmsise00,
+    SpaceWeather,
+)
 from jaxod.io import read_space_weather
-from jaxod.scenario._tables.forces import AtmosphereSection
-from jaxod.scenario._toml.section import Section, error_at, one_of
+from jaxod.numerics import InputError
+from jaxod.scenario._toml.section import Positive, Section, Variant, error_at, one_of
 from jaxod.scenario._toml.source import Source
 
 Timing = Literal["nominal", "early", "late"]
 _CONSTANT_KEYS = {"f107", "f107_mean", "ap", "kp"}
+
+
+class AtmosphereSection(Variant):
+    @abc.abstractmethod
+    def build(self, environment: Environment, source: Source) -> Any:
+        """The atmosphere."""
+
+
+class ExponentialSection(AtmosphereSection):
+    type_name = "exponential"
+    density: Positive
+    radius: Positive
+    scale_height: Positive
+
+    def build(self, environment: Environment, source: Source) -> ExponentialAtmosphere:
+        if self.radius < 0.9 * environment.shape.radius:
+            raise InputError(
+                f"atmosphere.radius is {self.radius:g} m, far inside the central body. "
+                "It counts from the centre, not from the surface."
+            )
+        if self.scale_height < 1000:
+            raise InputError(f"atmosphere.scale_height is {self.scale_height:g} m. Give metres, not km.")
+        return ExponentialAtmosphere(self.density, self.radius, self.scale_height)
+
+
+class LayeredSection(AtmosphereSection):
+    type_name = "layered"
+    heights: list[float] | None = None
+    densities: list[Positive] | None = None
+    top_scale_height: Positive | None = None
+
+    def build(self, environment: Environment, source: Source) -> LayeredAtmosphere:
+        if self.heights is None and environment.center != "earth":
+            raise InputError(
+                f"give heights and densities for {environment.center}; the default is the Earth's."
+            )
+        atmosphere = LayeredAtmosphere(self.heights, self.densities, top_scale_height=self.top_scale_height)
+        if float(atmosphere.top_scale_height) < 1000:
+            raise InputError(
+                f"the top scale height is {float(atmosphere.top_scale_height):g} m. Give metres, not km."
+            )
+        return atmosphere
 
 
 class WeatherSection(Section):
@@ -67,3 +115,12 @@ class JacchiaRobertsSection(AtmosphereSection):
 
     def build(self, environment: Environment, source: Source) -> JacchiaRoberts:
         return JacchiaRoberts(environment, self.weather.build(source), adjusted=self.adjusted)
+
+
+class WindSection(Section):
+    east: float = 0.0
+    north: float = 0.0
+    up: float = 0.0
+
+    def build(self) -> ConstantWind:
+        return ConstantWind(**self.model_dump())

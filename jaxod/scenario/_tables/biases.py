@@ -11,8 +11,7 @@ from jaxod.measurements import Biases, Observations
 from jaxod.model import Model
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest
-from jaxod.scenario._tables.tracking import Label
-from jaxod.scenario._toml.section import Positive, Section, epoch_text, error_at, listed, one_of
+from jaxod.scenario._toml.section import Label, Positive, Section, epoch_text, error_at, listed, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import duration, instant
 

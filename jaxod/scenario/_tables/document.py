@@ -1,7 +1,4 @@
-"""From the text of a scenario to its checked settings.
-
-The top level of a scenario file.
-"""
+"""The top level of a scenario file, and the way from its text to checked settings."""
 
 import tomllib
 from typing import Annotated, Any, Self
@@ -10,18 +7,39 @@ import pydantic
 
 from jaxod.io._internal import read_text
 from jaxod.scenario._tables.biases import BiasSection
-from jaxod.scenario._tables.environment import EnvironmentSection, StateSection
+from jaxod.scenario._tables.environment import EnvironmentSection
 from jaxod.scenario._tables.events import EventSection
-from jaxod.scenario._tables.fit import FitSection, IntegratorSection, PropagateSection
+from jaxod.scenario._tables.fit import FitSection, IntegratorSection
 from jaxod.scenario._tables.forces import ForceSection
 from jaxod.scenario._tables.maneuvers import ManeuverSection
+from jaxod.scenario._tables.measurements import MeasurementsSection
 from jaxod.scenario._tables.montecarlo import MonteCarloSection
+from jaxod.scenario._tables.propagate import PropagateSection
 from jaxod.scenario._tables.simulate import SimulateSection
 from jaxod.scenario._tables.solve_for import Consider, SolveFor
+from jaxod.scenario._tables.state import StateSection
 from jaxod.scenario._tables.stations import CatalogSection, StationSection
-from jaxod.scenario._tables.tracking import MeasurementsSection, TrackingSection
+from jaxod.scenario._tables.tracking import TrackingSection
 from jaxod.scenario._toml.section import EpochText, Positive, Section, by_type, error_at, listed
 from jaxod.scenario._toml.source import Source
+
+VERSION = 1
+"""The newest form of the file. Every older one stays readable."""
+
+_EXPECTED = {
+    "bool_type": "true or false",
+    "dict_type": "a table",
+    "finite_number": "a finite number",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "model_type": "a table",
+    "string_type": "text in quotes",
+    "greater_than": "more than {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "less than {lt:g}",
+    "less_than_equal": "at most {le:g}",
+}
 
 
 class SpacecraftSection(Section):
@@ -75,25 +93,6 @@ class Settings(Section):
         return self
 
 
-VERSION = 1
-"""The newest form of the file. Every older one stays readable."""
-
-_EXPECTED = {
-    "bool_type": "true or false",
-    "dict_type": "a table",
-    "finite_number": "a finite number",
-    "float_type": "a number",
-    "int_type": "a whole number",
-    "list_type": "a list",
-    "model_type": "a table",
-    "string_type": "text in quotes",
-    "greater_than": "more than {gt:g}",
-    "greater_than_equal": "at least {ge:g}",
-    "less_than": "less than {lt:g}",
-    "less_than_equal": "at most {le:g}",
-}
-
-
 def read_settings(source: Source) -> Settings:
     """Parse and check the file. The first fault becomes an InputError that names its key."""
     document = _parse(source)
@@ -107,7 +106,7 @@ def read_settings(source: Source) -> Settings:
     try:
         return Settings.model_validate(document)
     except pydantic.ValidationError as invalid:
-        raise source.error(*_explain(invalid.errors()[0])) from None
+        raise source.error(*explain_fault(invalid.errors()[0])) from None
     except RecursionError:
         raise source.error([], "its tables are nested too deeply.") from None
 
@@ -123,7 +122,8 @@ def _parse(source: Source) -> dict[str, Any]:
         raise source.error([], message) from None
 
 
-def _explain(fault: Any) -> tuple[list[str | int], str]:
+def explain_fault(fault: Any) -> tuple[list[str | int], str]:
+    """The keys that lead to one of pydantic's errors, and its message in the file's own terms."""
     keys, kind, details = list(fault["loc"]), fault["type"], fault.get("ctx", {})
     if kind == "at_key":
         return [*keys, details["key"]], details["message"]

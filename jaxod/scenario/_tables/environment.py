@@ -1,23 +1,17 @@
-"""The `[environment]` and `[state]` tables.
-
-The `[environment.ephemerides.NAME]` tables.
-"""
+"""The `[environment]` table, with its rotation models, shapes and ephemerides."""
 
 import abc
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from jaxod.bodies import Ellipsoid, Fk5, Iau2006, UniformRotation
 from jaxod.bodies._internal import body_name
 from jaxod.environment import Environment, SpkEphemeris
-from jaxod.frames import State, transform
-from jaxod.frames._internal import checked_frame
-from jaxod.numerics import InputError
+from jaxod.frames import State
 from jaxod.orbits import KeplerianEphemeris, MeanElementEphemeris
-from jaxod.scenario._tables.state import ElementsSection
 from jaxod.scenario._toml.section import (
     EpochText,
     Positive,
@@ -25,7 +19,6 @@ from jaxod.scenario._toml.section import (
     Variant,
     Vector,
     by_type,
-    error_at,
     is_number,
     listed,
 )
@@ -169,42 +162,3 @@ class EnvironmentSection(Section):
             gm=self.gm,
             extrapolate=self.extrapolate,
         )
-
-
-class StateSection(Section):
-    frame: Annotated[str, AfterValidator(lambda name: checked_frame(name.strip()))]
-    r: Vector | None = None
-    v: Vector | None = None
-    elements: Annotated[ElementsSection | None, by_type(ElementsSection)] = None
-
-    @model_validator(mode="after")
-    def _check_one_form(self) -> Self:
-        for key in ("r", "v"):
-            if self.elements is None and getattr(self, key) is None:
-                raise error_at(key, "missing. Give r and v, or else elements.")
-            if self.elements is not None and getattr(self, key) is not None:
-                raise error_at(key, "give either r and v or elements, and not both.")
-        return self
-
-    def given(self, mu: float, environment: Environment, source: Source) -> State:
-        """The state in `frame`. Elements osculate about a body of gravitational parameter `mu`."""
-        if self.elements is None:
-            return State(np.array(self.r), np.array(self.v))
-        with source.at("state", "elements"):
-            state = self.elements.build(self.frame, mu, environment, source)
-            distance = math.hypot(*np.asarray(state.r))
-            if distance < 0.5 * environment.shape.radius:
-                raise InputError(f"the spacecraft is only {distance:.6g} m from the centre. Give m, not km.")
-        return state
-
-    def build(self, given: State, environment: Environment) -> State:
-        """The state in the model's axes."""
-        state = transform(given, self.frame, "GCRF", 0.0, environment=environment)
-        speed, distance = math.hypot(*np.asarray(state.v)), math.hypot(*np.asarray(given.r))
-        of_circular = speed * math.sqrt(distance / float(environment.gm(environment.center)))
-        # Such a state falls through the body, and with drag takes minutes to run out of steps.
-        if distance > 0.9 * environment.shape.radius and 0.1 < 1000 * of_circular < 3:
-            raise InputError(
-                f"v is {speed:.6g} m/s, about a thousandth of an orbit's speed there. Give m/s, not km/s."
-            )
-        return state

@@ -8,8 +8,7 @@ from jaxod.environment import Environment
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest
 from jaxod.propagation import Event
-from jaxod.scenario._tables.fit import Time
-from jaxod.scenario._toml.section import Count, Variant, Vector, one_of
+from jaxod.scenario._toml.section import Count, Time, Variant, Vector, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import instant
 

@@ -1,9 +1,4 @@
-"""The `[integrator]`, `[fit]` and `[propagate]` tables: how the model is to be solved.
-
-The keys of `[fit.batch]` that stand for more than a number: loss, correlation and bounds.
-
-The `[[fit.exclude]]` tables: observations that get residuals but take no part in the fit.
-"""
+"""The `[fit]` and `[integrator]` tables: how the model is to be solved, and from which rows."""
 
 from collections.abc import Collection, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -23,16 +18,16 @@ from jaxod.numerics._internal import suggest
 from jaxod.propagation import Integrator
 from jaxod.scenario._tables.process_noise import ProcessNoiseSection
 from jaxod.scenario._tables.solve_for import dotted_items
-from jaxod.scenario._tables.tracking import EDGE_TOLERANCE, Label
+from jaxod.scenario._tables.tracking import EDGE_TOLERANCE
 from jaxod.scenario._toml.section import (
     Count,
+    Label,
     Positive,
     Section,
     Variant,
     by_type,
     epoch_text,
     error_at,
-    is_number,
     listed,
     one_of,
 )
@@ -40,11 +35,40 @@ from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import duration, instant
 from jaxod.time import Epoch
 
+Method = Literal["batch", "ekf", "ukf"]
+Solver = Literal[
+    "collocation",
+    "Dopri5",
+    "Dopri8",
+    "Tsit5",
+    "PrinceDormand45",
+    "PrinceDormand56",
+    "PrinceDormand78",
+    "Fehlberg56",
+    "AdamsBashforthMoulton",
+    "BulirschStoer",
+]
+LossName = Literal["huber", "cauchy"]
+ElementsName = Literal["cartesian", "equinoctial"]
 Names = Annotated[list[Label], BeforeValidator(listed), pydantic.Field(min_length=1)]
+
+_PASSES = 10  # the default `max_passes` of a linearised filter that does not resume
+
+
+class IntegratorSection(Section):
+    solver: Annotated[Solver, one_of(Solver)] = "collocation"
+    rtol: Positive | None = None
+    atol: Positive | None = None
+    max_steps: Count | None = None
+
+    def build(self) -> Integrator:
+        home = propagation if self.solver in propagation.__all__ else diffrax
+        solver = None if self.solver == "collocation" else getattr(home, self.solver)()
+        return Integrator(solver, **self.model_dump(exclude={"solver"}, exclude_none=True))
 
 
 class ExcludeSection(Section):
-    """The rows that meet every condition given."""
+    """The rows that meet every condition given. They get residuals, but take no part in the fit."""
 
     stations: Names | None = None
     kinds: Names | None = None
@@ -94,10 +118,6 @@ def excluded_rows(
         with source.at("fit", "exclude", number):
             mask |= section.rows(model, observations)
     return mask
-
-
-LossName = Literal["huber", "cauchy"]
-ElementsName = Literal["cartesian", "equinoctial"]
 
 
 class LossSection(Section):
@@ -154,35 +174,6 @@ CorrelationKey = Annotated[
 ]
 BoundsKey = Annotated[dict[str, Any] | None, PlainValidator(_read_bounds)]
 ElementsKey = Annotated[ElementsName | None, one_of(ElementsName)]
-
-
-Solver = Literal[
-    "collocation",
-    "Dopri5",
-    "Dopri8",
-    "Tsit5",
-    "PrinceDormand45",
-    "PrinceDormand56",
-    "PrinceDormand78",
-    "Fehlberg56",
-    "AdamsBashforthMoulton",
-    "BulirschStoer",
-]
-Method = Literal["batch", "ekf", "ukf"]
-
-_PASSES = 10
-
-
-class IntegratorSection(Section):
-    solver: Annotated[Solver, one_of(Solver)] = "collocation"
-    rtol: Positive | None = None
-    atol: Positive | None = None
-    max_steps: Count | None = None
-
-    def build(self) -> Integrator:
-        home = propagation if self.solver in propagation.__all__ else diffrax
-        solver = None if self.solver == "collocation" else getattr(home, self.solver)()
-        return Integrator(solver, **self.model_dump(exclude={"solver"}, exclude_none=True))
 
 
 class BatchSection(Section):
@@ -250,21 +241,3 @@ class FitSection(Section):
     batch: BatchSection = BatchSection()
     ekf: EkfSection = EkfSection()
     ukf: UkfSection = UkfSection()
-
-
-def _time(value: Any) -> float | str:
-    value = epoch_text(value)
-    if not (is_number(value) or isinstance(value, str)):
-        raise ValueError(f'expected seconds, a duration such as "6h", or a date, found {value!r}.')
-    return value
-
-
-Time = Annotated[float | str, PlainValidator(_time)]
-
-
-class PropagateSection(Section):
-    start: Time = 0.0
-    stop: Time = "1d"
-    step: Annotated[Positive, BeforeValidator(duration)] = 60.0
-    events: Annotated[list[str], BeforeValidator(listed)] = pydantic.Field(default_factory=list)
-    stop_at: str | None = None

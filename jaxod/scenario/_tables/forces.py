@@ -1,9 +1,4 @@
-"""The `[forces.NAME]` tables. A new type of force is one more subclass of `ForceSection`.
-
-The `[forces.NAME]` tables for many bodies, tides and relativity.
-
-The `[forces.NAME]` tables of radiation and of empirical accelerations.
-"""
+"""The `[forces.NAME]` tables. A new type of force is one more subclass of `ForceSection`."""
 
 import abc
 from collections.abc import Mapping
@@ -12,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from jaxod.bodies import default_shape
-from jaxod.environment import ConstantWind, Environment, ExponentialAtmosphere, LayeredAtmosphere
+from jaxod.environment import Environment
 from jaxod.forces import (
     J2,
     Drag,
@@ -28,34 +23,52 @@ from jaxod.forces import (
     ThirdBodies,
     ThirdBody,
 )
-from jaxod.forces._internal import check_about_earth
+from jaxod.forces._internal import Force, ForceCapabilities, check_about_earth
 from jaxod.io import read_gravity, read_ocean_tides
 from jaxod.numerics import InputError
-from jaxod.scenario._toml.section import (
-    Positive,
-    Section,
-    Variant,
-    by_type,
-    epoch_text,
-    is_number,
-    listed,
-    one_of,
-)
+from jaxod.scenario._tables.atmosphere import AtmosphereSection, WindSection
+from jaxod.scenario._toml.section import Positive, Variant, by_type, epoch_text, is_number, listed, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import instant
+
+TideSystem = Literal["tide_free", "zero_tide", "mean_tide"]
+MeanPole = Literal["iers2010", "secular"]
+Bodies = Annotated[list[str], BeforeValidator(listed)]
 
 
 class ForceSection(Variant):
     needs_mass: ClassVar[bool] = False
     needs_gravity: ClassVar[bool] = False
+    """Whether it is built last, so that `beside` finds the central gravity among the forces."""
 
     @abc.abstractmethod
-    def build(self, environment: Environment, source: Source) -> Any:
+    def build(self, environment: Environment, source: Source) -> Force:
         """The force. Keys should be named as its fields are, so that `solve_for` uses the same words."""
 
-    def beside(self, forces: Mapping[str, Any]) -> "ForceSection":
-        """This table with the keys that follow from other forces filled in. The central gravity is there."""
+    def beside(self, forces: Mapping[str, Force]) -> "ForceSection":
+        """This table with the keys that follow from other forces filled in. See `needs_gravity`."""
         return self
+
+
+def build_forces(
+    sections: Mapping[str, ForceSection], environment: Environment, source: Source
+) -> tuple[dict[str, Force], float]:
+    """The forces in the file's order, and the gravitational parameter of the central gravity."""
+    forces: dict[str, Force] = {}
+    for name, section in sorted(sections.items(), key=lambda item: item[1].needs_gravity):
+        with source.at("forces", name):
+            forces[name] = section.beside(forces).build(environment, source)
+    gravity = _central_gravity(forces)
+    if gravity is None:
+        raise source.error(
+            ["forces"], "the central body's gravity is missing. Add point_mass, j2 or harmonics."
+        )
+    mu: Any = gravity.mu  # never None, since every table of a central gravity sets it
+    return {name: forces[name] for name in sections}, float(mu)
+
+
+def _central_gravity(forces: Mapping[str, Force]) -> ForceCapabilities | None:
+    return next((one for one in map(ForceCapabilities, forces.values()) if one.is_central_gravity), None)
 
 
 class PointMassSection(ForceSection):
@@ -121,54 +134,6 @@ def _field(
     return Harmonics.egm2008(degree, order=keys.order)
 
 
-class AtmosphereSection(Variant):
-    @abc.abstractmethod
-    def build(self, environment: Environment, source: Source) -> Any:
-        """The atmosphere."""
-
-
-class ExponentialSection(AtmosphereSection):
-    type_name = "exponential"
-    density: Positive
-    radius: Positive
-    scale_height: Positive
-
-    def build(self, environment: Environment, source: Source) -> ExponentialAtmosphere:
-        if self.radius < 0.9 * environment.shape.radius:
-            raise InputError(
-                f"atmosphere.radius is {self.radius:g} m, far inside the central body. "
-                "It counts from the centre, not from the surface."
-            )
-        if self.scale_height < 1000:
-            raise InputError(f"atmosphere.scale_height is {self.scale_height:g} m. Give metres, not km.")
-        return ExponentialAtmosphere(self.density, self.radius, self.scale_height)
-
-
-class LayeredSection(AtmosphereSection):
-    type_name = "layered"
-    heights: list[float] | None = None
-    densities: list[Positive] | None = None
-    top_scale_height: Positive | None = None
-
-    def build(self, environment: Environment, source: Source) -> LayeredAtmosphere:
-        if self.heights is None and environment.center != "earth":
-            raise InputError(
-                f"give heights and densities for {environment.center}; the default is the Earth's."
-            )
-        atmosphere = LayeredAtmosphere(self.heights, self.densities, top_scale_height=self.top_scale_height)
-        if float(atmosphere.top_scale_height) < 1000:
-            raise InputError(
-                f"the top scale height is {float(atmosphere.top_scale_height):g} m. Give metres, not km."
-            )
-        return atmosphere
-
-
-class WindSection(Section):
-    east: float = 0.0
-    north: float = 0.0
-    up: float = 0.0
-
-
 class DragSection(ForceSection):
     type_name = "drag"
     needs_mass = True
@@ -178,17 +143,13 @@ class DragSection(ForceSection):
     wind: WindSection | None = None
 
     def build(self, environment: Environment, source: Source) -> Drag:
-        wind = None if self.wind is None else ConstantWind(**self.wind.model_dump())
+        wind = None if self.wind is None else self.wind.build()
         return Drag(self.area, self.cd, self.atmosphere.build(environment, source), wind=wind)
-
-
-TideSystem = Literal["tide_free", "zero_tide", "mean_tide"]
-MeanPole = Literal["iers2010", "secular"]
 
 
 class ThirdBodiesSection(ForceSection):
     type_name = "third_bodies"
-    bodies: Annotated[list[str], BeforeValidator(listed)] | None = None
+    bodies: Bodies | None = None
     mu: Annotated[list[Positive], BeforeValidator(listed)] | None = None
 
     def build(self, environment: Environment, source: Source) -> ThirdBodies:
@@ -208,9 +169,9 @@ class SolidTidesSection(ForceSection):
     pole_tide: bool = True
     mean_pole: Annotated[MeanPole, one_of(MeanPole)] = "iers2010"
 
-    def beside(self, forces: Mapping[str, Any]) -> "SolidTidesSection":
-        fields = (force for force in forces.values() if getattr(force, "is_central_gravity", False))
-        stated = getattr(next(fields, None), "tide_system", "unknown")
+    def beside(self, forces: Mapping[str, Force]) -> "SolidTidesSection":
+        gravity = _central_gravity(forces)
+        stated = "unknown" if gravity is None else gravity.tide_system
         if self.tide_system is None and stated != "unknown":
             return self.model_copy(update={"tide_system": stated})
         return self
@@ -262,18 +223,7 @@ def _check_usable(tides: SolidTides | OceanTides, environment: Environment) -> N
         environment._measured_pole()
 
 
-def _numbers(value: Any) -> Any:
-    if not (isinstance(value, list) and all(is_number(x) or _numbers(x) for x in value) and value):
-        raise ValueError(f"expected a list of numbers, or a list of such lists, found {value!r}.")
-    return value
-
-
-Bodies = Annotated[list[str], BeforeValidator(listed)]
-Coefficients = Annotated[list[Any], PlainValidator(_numbers)]
-Instant = Annotated[float | str, BeforeValidator(epoch_text)]
-
-
-def _with_known_shadows(force: Any, environment: Environment) -> Any:
+def _with_known_shadows(force: SolarPressure | Ecom, environment: Environment) -> Any:
     """Refuses a body of unknown size here, where the table can be named."""
     for body in force.shadows.bodies or ():
         if body != environment.center:
@@ -329,6 +279,16 @@ class EarthRadiationSection(ForceSection):
 
     def build(self, environment: Environment, source: Source) -> EarthRadiation:
         return EarthRadiation(**self.model_dump(exclude_none=True))
+
+
+def _numbers(value: Any) -> Any:
+    if not (isinstance(value, list) and all(is_number(x) or _numbers(x) for x in value) and value):
+        raise ValueError(f"expected a list of numbers, or a list of such lists, found {value!r}.")
+    return value
+
+
+Coefficients = Annotated[list[Any], PlainValidator(_numbers)]
+Instant = Annotated[float | str, BeforeValidator(epoch_text)]
 
 
 class EmpiricalSection(ForceSection):

@@ -8,9 +8,8 @@ from pydantic import BeforeValidator
 
 from jaxod.propagation import Burn, Event, Impulse
 from jaxod.scenario._tables.events import named_event
-from jaxod.scenario._tables.fit import Time
 from jaxod.scenario._tables.solve_for import Prior
-from jaxod.scenario._toml.section import NotNegative, Positive, Variant, Vector, one_of
+from jaxod.scenario._toml.section import NotNegative, Positive, Time, Variant, Vector, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import duration, instant
 from jaxod.time import Epoch

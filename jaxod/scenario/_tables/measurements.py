@@ -1,7 +1,4 @@
-"""The `[measurements.KIND]` tables of ranges, range rates and frequencies.
-
-The `[measurements.KIND]` tables of angles.
-"""
+"""The `[measurements.KIND]` tables: those of ranges, range rates and frequencies, then those of angles."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
@@ -16,6 +13,7 @@ from jaxod.measurements import (
     Ionosphere,
     ItuRefraction,
     MendesPavlis,
+    Observations,
     OneWayFrequency,
     OneWayRange,
     OneWayRangeRate,
@@ -29,17 +27,31 @@ from jaxod.measurements import (
     TwoWayRangeRate,
 )
 from jaxod.measurements._internal import RELAYED, SignalSettings
-from jaxod.scenario._toml.section import Positive, Section, Vector, error_at, is_number, listed, one_of
+from jaxod.scenario._toml.section import Label, Positive, Section, Vector, error_at, is_number, listed, one_of
 from jaxod.scenario._toml.source import Source
 from jaxod.time import Epoch
 
 Troposphere = Literal["saastamoinen", "mendes_pavlis", "none"]
+Aberration = Literal["none", "annual", "full"]
+
 _TROPOSPHERES: dict[str, Any] = {
     "saastamoinen": Saastamoinen,
     "mendes_pavlis": MendesPavlis,
     "none": lambda: None,
 }
-Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+_PAIRS = (
+    ("apparent_azimuth", "apparent_elevation"),
+    ("astrometric_right_ascension", "astrometric_declination"),
+)
+_WITH_LIGHT_TIME = {
+    "range": "two_way_range or one_way_range",
+    "range_rate": "two_way_range_rate or one_way_range_rate",
+    "azimuth": "apparent_azimuth",
+    "elevation": "apparent_elevation",
+    "right_ascension": "astrometric_right_ascension",
+    "declination": "astrometric_declination",
+}
 
 
 def _ratio(value: Any) -> Any:
@@ -76,7 +88,7 @@ def _ramp_files(value: Any) -> list[Any]:
     return [{"file": one} if isinstance(one, str) else one for one in listed(value)]
 
 
-class _LinkSection(Section):
+class _SignalSection(Section):
     """The keywords of a measurement under their own names."""
 
     path: list[Label] | None = None
@@ -112,11 +124,11 @@ class _LinkSection(Section):
         )
 
 
-class OneWayRangeSection(_LinkSection):
+class OneWayRangeSection(_SignalSection):
     measurement = OneWayRange
 
 
-class TwoWayRangeSection(_LinkSection):
+class TwoWayRangeSection(_SignalSection):
     center_of_mass: float = 0.0
 
     measurement = TwoWayRange
@@ -130,29 +142,29 @@ class RelayRangeSection(TwoWayRangeSection):
     path: list[Label] | None = Field(default_factory=lambda: list(RELAYED))
 
 
-class OneWayRangeRateSection(_LinkSection):
+class OneWayRangeRateSection(_SignalSection):
     measurement = OneWayRangeRate
 
 
-class TwoWayRangeRateSection(_LinkSection):
+class TwoWayRangeRateSection(_SignalSection):
     measurement = TwoWayRangeRate
 
 
-class OneWayFrequencySection(_LinkSection):
+class OneWayFrequencySection(_SignalSection):
     drift: float = 0.0
 
     measurement = OneWayFrequency
 
 
-class TwoWayFrequencySection(_LinkSection):
+class TwoWayFrequencySection(_SignalSection):
     measurement = TwoWayFrequency
 
 
-class SequentialRangeSection(_LinkSection):
+class SequentialRangeSection(_SignalSection):
     measurement = SequentialRange
 
 
-class LinkSections(Section):
+class _SignalSections(Section):
     """The keys of `[measurements]` for kinds that follow a signal."""
 
     one_way_range: OneWayRangeSection = OneWayRangeSection()
@@ -164,16 +176,6 @@ class LinkSections(Section):
     one_way_frequency: OneWayFrequencySection = OneWayFrequencySection()
     two_way_frequency: TwoWayFrequencySection = TwoWayFrequencySection()
     sequential_range: SequentialRangeSection = SequentialRangeSection()
-
-    def build_links(self, source: Source) -> dict[str, SignalSettings]:
-        links = {}
-        for kind in LinkSections.model_fields:
-            with source.at("measurements", kind):
-                links[kind] = getattr(self, kind).build(source)
-        return links
-
-
-Aberration = Literal["none", "annual", "full"]
 
 
 class _AngleSection(Section):
@@ -223,13 +225,7 @@ class ElevationSection(Section):
         return Elevation(light_time=True, aberration=self.aberration, refraction=refraction)
 
 
-_PAIRS = (
-    ("apparent_azimuth", "apparent_elevation"),
-    ("astrometric_right_ascension", "astrometric_declination"),
-)
-
-
-class AngleSections(Section):
+class _AngleSections(Section):
     """The keys of `[measurements]` for angles. The two of a pair share the aberration that either gives."""
 
     apparent_azimuth: AzimuthSection = AzimuthSection()
@@ -258,3 +254,38 @@ class AngleSections(Section):
 def _is_aberration(value: Any) -> bool:
     """A misspelt one is not copied, so that it is reported where it was written."""
     return str(value).strip().lower() in get_args(Aberration) and value is not None
+
+
+class MeasurementsSection(_AngleSections, _SignalSections):
+    """A key for each kind of observation that has settings."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_geometric_kinds(cls, tables: Any) -> Any:
+        for kind, with_light_time in _WITH_LIGHT_TIME.items():
+            if isinstance(tables, dict) and kind in tables:
+                raise error_at(
+                    kind, f"is geometric and has no settings. The kind with light time is {with_light_time}."
+                )
+        return tables
+
+    def noting_unused(self, observations: Observations) -> Observations:
+        """`observations`, with a note if some kind has settings but no rows."""
+        unused = sorted(self.model_fields_set - set(observations.kinds))
+        if not unused:
+            return observations
+        note = (
+            f"The [measurements] settings of {', '.join(unused)} have no effect: "
+            f"the tracking holds only {', '.join(observations.kinds)}."
+        )
+        return observations.replace(notes=(*observations.notes, note))
+
+    def build(self, source: Source) -> dict[str, Any]:
+        measurements = {}
+        for kind in _AngleSections.model_fields:
+            with source.at("measurements", kind):
+                measurements[kind] = getattr(self, kind).build()
+        for kind in _SignalSections.model_fields:
+            with source.at("measurements", kind):
+                measurements[kind] = getattr(self, kind).build(source)
+        return measurements

@@ -4,10 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from jaxod.scenario._tables.fit import Time
 from jaxod.scenario._tables.simulate import MAX_SEED
 from jaxod.scenario._tables.solve_for import Consider
-from jaxod.scenario._toml.section import Count, Section, one_of
+from jaxod.scenario._toml.section import Count, Section, Time, one_of
 
 Run = Literal["propagate", "fit"]
 

@@ -13,10 +13,17 @@ from jaxod.model._internal import Schedule, schedule
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest
 from jaxod.propagation import Integrator
-from jaxod.scenario._tables.fit import Time
 from jaxod.scenario._tables.process_noise import Duration, ProcessNoiseSection
-from jaxod.scenario._tables.tracking import Label
-from jaxod.scenario._toml.section import NotNegative, Positive, Section, error_at, is_number, listed
+from jaxod.scenario._toml.section import (
+    Label,
+    NotNegative,
+    Positive,
+    Section,
+    Time,
+    error_at,
+    is_number,
+    listed,
+)
 from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import duration, instant
 from jaxod.time import Epoch

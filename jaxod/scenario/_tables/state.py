@@ -1,4 +1,4 @@
-"""A first guess given as `[state.elements]`: any element set, a TLE or an OPM."""
+"""The `[state]` table: the first guess as a position and velocity, any element set, a TLE or an OPM."""
 
 import abc
 import math
@@ -6,17 +6,26 @@ import warnings
 from typing import Annotated, Self
 
 import numpy as np
-import pydantic
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from jaxod import orbits
 from jaxod.environment import Environment
 from jaxod.frames import Frame, State, transform
+from jaxod.frames._internal import checked_frame
 from jaxod.io import Tle, read_opm, read_tle
 from jaxod.io._internal import body_at
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest
-from jaxod.scenario._toml.section import NotNegative, Positive, Variant, error_at
+from jaxod.scenario._toml.section import (
+    Label,
+    NotNegative,
+    Positive,
+    Section,
+    Variant,
+    Vector,
+    by_type,
+    error_at,
+)
 from jaxod.scenario._toml.source import Source
 
 _FASTEST_INERTIAL_FRAME = 1e-9  # rad/s: above precession and nutation, below any body's spin
@@ -58,7 +67,7 @@ class KeplerianSection(ElementsSection):
     true_anomaly_deg: float | None = None
     mean_anomaly_deg: float | None = None
 
-    @pydantic.model_validator(mode="after")
+    @model_validator(mode="after")
     def _check_anomaly(self) -> Self:
         return self._require_one_of("true_anomaly_deg", "mean_anomaly_deg")
 
@@ -132,10 +141,10 @@ class TleSection(ElementsSection):
     type_name = "tle"
     lines: list[str] | None = None
     file: str | None = None
-    target: Annotated[str | None, pydantic.BeforeValidator(lambda n: str(n) if type(n) is int else n)] = None
+    target: Label | None = None
     encoding: str | None = None
 
-    @pydantic.model_validator(mode="after")
+    @model_validator(mode="after")
     def _check_origin(self) -> Self:
         if self.lines is not None:
             if len(self.lines) not in (2, 3):
@@ -165,7 +174,7 @@ class TleSection(ElementsSection):
 class OpmSection(ElementsSection):
     type_name = "opm"
     file: str
-    target: Annotated[str | None, pydantic.BeforeValidator(lambda n: str(n) if type(n) is int else n)] = None
+    target: Label | None = None
 
     def build(self, frame: str, mu: float, environment: Environment, source: Source) -> State:
         opm = read_opm(source.locate(self.file), target=self.target)
@@ -180,3 +189,42 @@ class OpmSection(ElementsSection):
             )
         center = None if body_at(opm.center) == body_at(environment.center) else opm.center
         return transform(opm.state, Frame(opm.frame, center), frame, 0.0, environment=environment)
+
+
+class StateSection(Section):
+    frame: Annotated[str, AfterValidator(lambda name: checked_frame(name.strip()))]
+    r: Vector | None = None
+    v: Vector | None = None
+    elements: Annotated[ElementsSection | None, by_type(ElementsSection)] = None
+
+    @model_validator(mode="after")
+    def _check_one_form(self) -> Self:
+        for key in ("r", "v"):
+            if self.elements is None and getattr(self, key) is None:
+                raise error_at(key, "missing. Give r and v, or else elements.")
+            if self.elements is not None and getattr(self, key) is not None:
+                raise error_at(key, "give either r and v or elements, and not both.")
+        return self
+
+    def given(self, mu: float, environment: Environment, source: Source) -> State:
+        """The state in `frame`. Elements osculate about a body of gravitational parameter `mu`."""
+        if self.elements is None:
+            return State(np.array(self.r), np.array(self.v))
+        with source.at("state", "elements"):
+            state = self.elements.build(self.frame, mu, environment, source)
+            distance = math.hypot(*np.asarray(state.r))
+            if distance < 0.5 * environment.shape.radius:
+                raise InputError(f"the spacecraft is only {distance:.6g} m from the centre. Give m, not km.")
+        return state
+
+    def build(self, given: State, environment: Environment) -> State:
+        """The state in the model's axes."""
+        state = transform(given, self.frame, "GCRF", 0.0, environment=environment)
+        speed, distance = math.hypot(*np.asarray(state.v)), math.hypot(*np.asarray(given.r))
+        of_circular = speed * math.sqrt(distance / float(environment.gm(environment.center)))
+        # Such a state falls through the body, and with drag takes minutes to run out of steps.
+        if distance > 0.9 * environment.shape.radius and 0.1 < 1000 * of_circular < 3:
+            raise InputError(
+                f"v is {speed:.6g} m/s, about a thousandth of an orbit's speed there. Give m/s, not km/s."
+            )
+        return state

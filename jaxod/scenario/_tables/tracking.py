@@ -1,31 +1,21 @@
-"""The `[[tracking]]` and `[measurements.KIND]` tables."""
+"""The `[[tracking]]` tables."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator
 
 from jaxod.io import read_tracking
 from jaxod.measurements import Observations
 from jaxod.numerics import InputError
-from jaxod.scenario._tables.measurements import AngleSections, Label, LinkSections
-from jaxod.scenario._toml.section import Section, epoch_text, error_at, is_number, listed
+from jaxod.scenario._toml.section import Label, Section, epoch_text, error_at, is_number, listed
 from jaxod.scenario._toml.source import Source
 from jaxod.scenario._toml.times import instant
 from jaxod.time import Epoch
 
 EDGE_TOLERANCE = 1e-6
 """Seconds by which rounding may put a row outside the times that were asked for."""
-
-_WITH_LIGHT_TIME = {
-    "range": "two_way_range or one_way_range",
-    "range_rate": "two_way_range_rate or one_way_range_rate",
-    "azimuth": "apparent_azimuth",
-    "elevation": "apparent_elevation",
-    "right_ascension": "astrometric_right_ascension",
-    "declination": "astrometric_declination",
-}
 
 
 def _sigma(value: Any) -> float | dict[str, float]:
@@ -88,35 +78,3 @@ def read_observations(sections: Sequence[TrackingSection], epoch: Epoch, source:
     if any(isinstance(table.time, Epoch) for table in tables):
         tables = [t if isinstance(t.time, Epoch) else t.replace(time=epoch + t.time) for t in tables]
     return Observations.concatenate(tables)
-
-
-class MeasurementsSection(AngleSections, LinkSections):
-    """A key for each kind of observation that has settings."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_geometric_kinds(cls, tables: Any) -> Any:
-        for kind, with_light_time in _WITH_LIGHT_TIME.items():
-            if isinstance(tables, dict) and kind in tables:
-                raise error_at(
-                    kind, f"is geometric and has no settings. The kind with light time is {with_light_time}."
-                )
-        return tables
-
-    def noting_unused(self, observations: Observations) -> Observations:
-        """`observations`, with a note if some kind has settings but no rows."""
-        unused = sorted(self.model_fields_set - set(observations.kinds))
-        if not unused:
-            return observations
-        note = (
-            f"The [measurements] settings of {', '.join(unused)} have no effect: "
-            f"the tracking holds only {', '.join(observations.kinds)}."
-        )
-        return observations.replace(notes=(*observations.notes, note))
-
-    def build(self, source: Source) -> dict[str, Any]:
-        angles = {}
-        for kind in AngleSections.model_fields:
-            with source.at("measurements", kind):
-                angles[kind] = getattr(self, kind).build()
-        return angles | self.build_links(source)

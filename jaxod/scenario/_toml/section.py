@@ -26,7 +26,11 @@ class Section(pydantic.BaseModel):
 
 
 class Variant(Section):
-    """Base of a family of tables told apart by `type`. Defining a subclass adds it to the family."""
+    """Base of a family of tables told apart by `type`. Defining a subclass adds it to the family.
+
+    Keep a family in one module, so that it is whole wherever it is imported. Messages list its members in
+    the order of their definitions.
+    """
 
     type_name: ClassVar[str]
 
@@ -86,8 +90,18 @@ def _three(numbers: list[float]) -> list[float]:
     return numbers
 
 
+def _time(value: Any) -> float | str:
+    value = epoch_text(value)
+    if not (is_number(value) or isinstance(value, str)):
+        raise ValueError(f'expected seconds, a duration such as "6h", or a date, found {value!r}.')
+    return value
+
+
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(gt=0)]
 Vector = Annotated[list[float], AfterValidator(_three)]
 EpochText = Annotated[str, BeforeValidator(epoch_text)]
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+"""A name, which may be written as a bare whole number, such as that of station 7090."""
+Time = Annotated[float | str, PlainValidator(_time)]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxod import CoverageError, InputError
 from jaxod.scenario import load
-from jaxod.scenario._tables.document import Settings, _explain
+from jaxod.scenario._tables.document import Settings, explain_fault
 from tests.scenario import circle
 from tests.scenario.test_samples import VERSION_1, tables
 
@@ -167,6 +167,6 @@ def test_any_value_at_any_key_is_read_or_explained(sample, place, value):
     try:
         Settings.model_validate(document)
     except pydantic.ValidationError as invalid:
-        keys, message = _explain(invalid.errors()[0])
+        keys, message = explain_fault(invalid.errors()[0])
         assert keys
         assert not message.startswith("Input should")

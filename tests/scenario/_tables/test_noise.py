@@ -31,7 +31,7 @@ def read(folder, text):
 
 def test_every_form_builds_its_process(tmp_path):
     section = read(tmp_path, EVERY_FORM)
-    state, white, *driven = section.process_noise.build()
+    state, white, *stochastic = section.process_noise.build()
     assert (section.noise_step, state.frame, white) == (120, "RTN", {"state.v": [1, 2, 3]})
     expected = [
         m.RandomConstant(1),
@@ -44,7 +44,7 @@ def test_every_form_builds_its_process(tmp_path):
         m.SecondOrderGaussMarkov(1, 2, 3),
         m.CoupledGaussMarkov([1, 2], 3, 4, 5),
     ]
-    assert driven == [{"a": process} for process in expected]
+    assert stochastic == [{"a": process} for process in expected]
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,11 @@ import pytest
 
 import jaxod as jx
 from jaxod.scenario import load
-from jaxod.scenario._tables import fit as _methods
 from tests.scenario import circle
 
 
 def test_the_table_reaches_the_unscented_filter(tmp_path, monkeypatch):
-    monkeypatch.setattr(_methods, "ukf", lambda *problem, **options: options)
+    monkeypatch.setattr("jaxod.scenario._tables.fit.ukf", lambda *problem, **options: options)
     table = '[fit]\nmethod = "ukf"\n[fit.ukf]\nspread = 1.5\ngate = 4\nsmooth = true\n'
     options = load(circle.write(tmp_path, append=table + "process_noise.spectral_density = 1e-12")).fit()
     assert [options[key] for key in ("spread", "gate", "smooth", "track")] == [1.5, 4, True, True]
