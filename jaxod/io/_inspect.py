@@ -26,8 +26,7 @@ from jaxod.io._fields.ocean_tides import survey_ocean_tides
 from jaxod.io._fields.space_weather import survey_space_weather
 from jaxod.io._geodesy.crd import read_crd
 from jaxod.io._geodesy.sinex import survey_sinex
-from jaxod.io._read import READERS as EPHEMERIS_READERS
-from jaxod.io._read import read_objects
+from jaxod.io._read import EPHEMERIS_READERS, read_objects
 from jaxod.io._results.contents import Contents, counted, distinct, span_of
 from jaxod.io._results.ephemeris import Ephemeris
 from jaxod.io._results.tracking import NothingToModelError, TrackingRows

@@ -1,11 +1,4 @@
-"""Reading an ephemeris in any supported format, and choosing one of its objects.
-
-Reading stations in any supported format.
-
-Reading the ramps of transmitters' frequencies in any supported format.
-
-Gravity fields, in whichever format.
-"""
+"""The readers of ephemerides, stations, ramps and gravity fields, which pass a file to its format's own."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -16,7 +9,6 @@ from jaxod.io import _detect
 from jaxod.io._catalogs.observatories import read_observatories
 from jaxod.io._ccsds.oem import read_oem
 from jaxod.io._ccsds.tdm import read_tdm_ramps
-from jaxod.io._detect import COF, ICGEM, identify_holding
 from jaxod.io._fields.cof import read_cof
 from jaxod.io._fields.icgem import day_of, read_icgem
 from jaxod.io._geodesy.cpf import read_cpf
@@ -31,10 +23,15 @@ from jaxod.numerics import InputError
 from jaxod.time import Epoch
 
 # A reader takes the path and the lines, and gives one ephemeris for each object that has records.
-READERS: dict[_detect.Format, Callable[[FilePath, list[str]], list[Ephemeris]]] = {
+EPHEMERIS_READERS: dict[_detect.Format, Callable[[FilePath, list[str]], list[Ephemeris]]] = {
     _detect.SP3: read_sp3,
     _detect.CPF: read_cpf,
     _detect.OEM: read_oem,
+}
+
+_RAMP_READERS: dict[_detect.Format, Callable[..., Ramps]] = {
+    _detect.RAMP_TABLE: read_ramp_table,
+    _detect.TDM: read_tdm_ramps,
 }
 
 
@@ -54,7 +51,7 @@ def read_objects(path: FilePath, lines: list[str]) -> list[Ephemeris]:
     found = _detect.identify(lines)
     if found is _detect.TABLE:
         raise InputError(f"{path} is not an ephemeris: it has no SP3, CPF or OEM header.")
-    return READERS[_detect.identify_holding("ephemeris", lines, path)](path, lines)
+    return EPHEMERIS_READERS[_detect.identify_holding("ephemeris", lines, path)](path, lines)
 
 
 def choose(
@@ -140,12 +137,6 @@ def _second_file(path: FilePath | bool | None) -> tuple[FilePath, list[str]] | b
     return path, lines
 
 
-_READERS: dict[_detect.Format, Callable[..., Ramps]] = {
-    _detect.RAMP_TABLE: read_ramp_table,
-    _detect.TDM: read_tdm_ramps,
-}
-
-
 def read_ramps(path: FilePath, *, target: str | int | None = None, encoding: str | None = None) -> Ramps:
     """Read each station's transmit frequency (Hz) and its rate (Hz/s) from a TDM or a GMAT ramp table.
 
@@ -156,7 +147,7 @@ def read_ramps(path: FilePath, *, target: str | int | None = None, encoding: str
     """
     lines = read_lines(path, encoding=encoding)
     found = _detect.identify_holding("ramps", lines, path, otherwise=_detect.RAMP_TABLE)
-    return _READERS[found](path, lines, target=target)
+    return _RAMP_READERS[found](path, lines, target=target)
 
 
 def read_gravity(
@@ -170,6 +161,6 @@ def read_gravity(
     degree, order = checked_truncation(degree, order)
     day = None if epoch is None else day_of(epoch)
     lines = read_lines(path)
-    if identify_holding("gravity", lines, path, otherwise=ICGEM) is COF:
+    if _detect.identify_holding("gravity", lines, path, otherwise=_detect.ICGEM) is _detect.COF:
         return read_cof(lines, path, degree, order)
     return read_icgem(lines, path, degree, order, day)

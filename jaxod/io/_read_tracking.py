@@ -1,14 +1,13 @@
 """Reading tracking data in any supported format, and writing it as a table or a TDM.
 
-An ephemeris as tracking data: three rows for each position.
+An ephemeris counts as tracking data, with three rows for each position.
 """
 
-import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -20,20 +19,20 @@ from jaxod.io._catalogs.mpc import read_mpc
 from jaxod.io._ccsds.tdm import read_tdm
 from jaxod.io._ccsds.tdm_writer import tdm_text
 from jaxod.io._geodesy.crd import read_crd
-from jaxod.io._read import READERS as EPHEMERIS_READERS
-from jaxod.io._read import choose, read_objects
+from jaxod.io._read import EPHEMERIS_READERS, choose, read_objects
 from jaxod.io._results.ephemeris import Segment, for_fitting
 from jaxod.io._results.tracking import TrackingRows
 from jaxod.io._tables.gmat import read_gmd
-from jaxod.io._tables.tracking import as_kind, read_tracking_table
-from jaxod.io._text.csv_output import csv_text, guarded
-from jaxod.io._text.delimited import as_label
+from jaxod.io._tables.tracking import read_tracking_table
+from jaxod.io._tables.tracking_writer import table_text
 from jaxod.io._text.files import FilePath, read_text
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import FIXED_KINDS, INERTIAL_KINDS
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest, write_atomically
-from jaxod.time import Epoch
+
+_WRITTEN_FORMATS = ("csv", "tdm", "tdm-xml")
+_FORMAT_OF_SUFFIX = {".tdm": "tdm", ".kvn": "tdm", ".xml": "tdm-xml"}
 
 
 def default_sigma(found: _detect.Format) -> float:
@@ -41,7 +40,7 @@ def default_sigma(found: _detect.Format) -> float:
     return 0.05 if found is _detect.SP3 else 1.0
 
 
-def read_fixes(path: FilePath, lines: list[str], *, target: str | int | None = None) -> TrackingRows:
+def _read_fixes(path: FilePath, lines: list[str], *, target: str | int | None = None) -> TrackingRows:
     """The positions of one object about the file's centre. Velocities would only repeat them."""
     ephemeris, name = choose(read_objects(path, lines), target, path), Path(path).name
     kinds: list[str] = []
@@ -77,17 +76,26 @@ def inertial_positions(segment: Segment) -> Float[np.ndarray, "records 3"]:
     return np.asarray(transform(state, segment.frame, "GCRF", segment.epochs).r)
 
 
-_READERS: dict[_detect.Format, Callable[..., TrackingRows]] = {
-    **dict.fromkeys(EPHEMERIS_READERS, read_fixes),
-    _detect.CRD: read_crd,
-    _detect.GMD: read_gmd,
-    _detect.IOD: read_iod,
-    _detect.MPC: read_mpc,
-    _detect.TABLE: read_tracking_table,
-    _detect.TDM: read_tdm,
+class Reader(NamedTuple):
+    """How one format is read. The table of these is here, since `_detect` lies below most of the readers."""
+
+    read: Callable[..., TrackingRows]
+    """`read(path, lines, **options)`."""
+    options: tuple[str, ...]
+    """The keywords of `read_tracking` that it takes. `sigma` and `encoding` apply to every format."""
+
+
+TRACKING_READERS = {
+    **dict.fromkeys(EPHEMERIS_READERS, Reader(_read_fixes, ("target",))),
+    _detect.CRD: Reader(read_crd, ("target",)),
+    _detect.GMD: Reader(read_gmd, ("target",)),
+    _detect.IOD: Reader(read_iod, ("target",)),
+    _detect.MPC: Reader(read_mpc, ("target",)),
+    _detect.TABLE: Reader(
+        read_tracking_table, ("columns", "kinds", "time_scale", "station", "missing", "decimal", "date_order")
+    ),
+    _detect.TDM: Reader(read_tdm, ("target", "round_trip")),
 }
-_WRITTEN_FORMATS = ("csv", "tdm", "tdm-xml")
-_FORMAT_OF_SUFFIX = {".tdm": "tdm", ".kvn": "tdm", ".xml": "tdm-xml"}
 
 
 def read_tracking(
@@ -141,22 +149,43 @@ def read_tracking(
         "date_order": date_order,
     }
     given = {name: value for name, value in options.items() if value is not None}
-    reader = _READERS[found]
+    reader = TRACKING_READERS[found]
     for name in given:
-        if name not in inspect.signature(reader).parameters:
+        if name not in reader.options:
             raise InputError(f"`{name}` does not apply to {path}, which is in {found.name} format.")
-    records = reader(path, lines, **given)
+    rows = reader.read(path, lines, **given)
     return Observations(
-        records.time,
-        records.kind,
-        records.value,
-        _sigmas(records, sigma),
-        station=records.station,
-        transmitter=records.transmitter,
-        data=records.data,
-        source=records.source,
-        notes=records.notes,
+        rows.time,
+        rows.kind,
+        rows.value,
+        _sigmas(rows, sigma),
+        station=rows.station,
+        transmitter=rows.transmitter,
+        data=rows.data,
+        source=rows.source,
+        notes=rows.notes,
     )
+
+
+def _sigmas(rows: TrackingRows, sigma: float | Mapping[str, float] | None) -> Float[np.ndarray, " rows"]:
+    kinds = list(dict.fromkeys(rows.kind))
+    by_kind = sigma if isinstance(sigma, Mapping) else dict.fromkeys(() if sigma is None else kinds, sigma)
+    result = rows.sigma.copy()
+    for kind, value in by_kind.items():
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            raise InputError(f"`sigma` must be a positive number or one per kind, got {value!r}.")
+        # One mapping may serve several files, so a spare kind is a slip only if another goes without.
+        if kind not in kinds and not by_kind.keys() >= set(kinds):
+            without = [other for other in kinds if other not in by_kind]
+            raise InputError(f"`sigma` names {kind!r}, which the file lacks. {suggest(str(kind), without)}")
+        result[np.array(rows.kind) == kind] = value
+    if len(lacking := np.flatnonzero(np.isnan(result))):
+        kind = rows.kind[lacking[0]]
+        raise InputError(
+            f"{rows.source[lacking[0]]}: this {kind} has no standard deviation. "
+            f"Give `sigma` for {kind!r} in SI units, or put it in a sigma column."
+        )
+    return result
 
 
 def write_tracking(
@@ -181,54 +210,6 @@ def write_tracking(
             f"Tracking cannot be written as {format!r}. {suggest(str(format), _WRITTEN_FORMATS)}"
         )
     if format == "csv":
-        write_atomically(path, _table_text(observations))
+        write_atomically(path, table_text(observations))
     else:
         write_atomically(path, tdm_text(observations, str(target), xml=format == "tdm-xml"))
-
-
-def _table_text(observations: Observations) -> str:
-    time = observations.time
-    table: dict[str, Any] = {}
-    if isinstance(time, Epoch):
-        table[f"time_{time.scale.lower()}"] = list(time.iso(digits=10))
-    else:
-        table["time_s"] = np.asarray(time)
-    if observations.stations:
-        table["station"] = _surviving(observations.station, as_label)
-    if (observations.transmitter != "").any():
-        table["transmitter"] = _surviving(observations.transmitter, as_label)
-    table["kind"] = _surviving(observations.kind, as_kind)
-    table["value"], table["sigma"] = np.asarray(observations.value), np.asarray(observations.sigma)
-    for name in _surviving([f"data.{name}" for name in observations.data], str):
-        values = np.asarray(observations.data[name.removeprefix("data.")]).tolist()
-        table[name] = [None if math.isnan(value) else value for value in values]
-    return csv_text(list(table), zip(*table.values(), strict=True))
-
-
-def _surviving(names: Any, read_back: Callable[[str], str]) -> list[str]:
-    texts = [str(name) for name in names]
-    for name in dict.fromkeys(texts):
-        if not name.isprintable() or read_back(guarded(name).strip()) != name:
-            raise InputError(f"The name {name!r} would not read back from a table as it is. Change it.")
-    return texts
-
-
-def _sigmas(records: TrackingRows, sigma: float | Mapping[str, float] | None) -> Float[np.ndarray, " rows"]:
-    kinds = list(dict.fromkeys(records.kind))
-    by_kind = sigma if isinstance(sigma, Mapping) else dict.fromkeys(() if sigma is None else kinds, sigma)
-    result = records.sigma.copy()
-    for kind, value in by_kind.items():
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-            raise InputError(f"`sigma` must be a positive number or one per kind, got {value!r}.")
-        # One mapping may serve several files, so a spare kind is a slip only if another goes without.
-        if kind not in kinds and not by_kind.keys() >= set(kinds):
-            without = [other for other in kinds if other not in by_kind]
-            raise InputError(f"`sigma` names {kind!r}, which the file lacks. {suggest(str(kind), without)}")
-        result[np.array(records.kind) == kind] = value
-    if len(lacking := np.flatnonzero(np.isnan(result))):
-        kind = records.kind[lacking[0]]
-        raise InputError(
-            f"{records.source[lacking[0]]}: this {kind} has no standard deviation. "
-            f"Give `sigma` for {kind!r} in SI units, or put it in a sigma column."
-        )
-    return result

@@ -1,7 +1,4 @@
-"""Reading the Orbit Ephemeris Message, versions 1 to 3. CCSDS 502.0-B, "Orbit Data Messages".
-
-Writing the Orbit Ephemeris Message. CCSDS 502.0-B, "Orbit Data Messages".
-"""
+"""The Orbit Ephemeris Message, read in versions 1 to 3, and written. CCSDS 502.0-B, "Orbit Data Messages"."""
 
 import dataclasses
 from collections import Counter
@@ -37,6 +34,7 @@ _ACCELERATION = {"X_DDOT", "Y_DDOT", "Z_DDOT"}
 _RECORD = {"EPOCH", *odm.STATE, *_ACCELERATION}
 _MATRIX = {"EPOCH", "COV_REF_FRAME", *odm.COVARIANCE}
 _ROUNDING = 1e-3  # s; metadata often have fewer digits than the records
+_DEGREE = 7  # of the Lagrange interpolation that a written file recommends, if it has enough records
 
 
 @dataclasses.dataclass
@@ -216,9 +214,6 @@ def _triangle(matrix: _Matrix, path: FilePath) -> list[float]:
             f"{path}:{matrix.keywords.line}: this covariance needs six rows, of one to six numbers."
         )
     return [odm.in_si(text, KM**2, f"{path}:{row.line}") for row in matrix.rows for text in row.value.split()]
-
-
-_DEGREE = 7
 
 
 def write_ephemeris(path: FilePath, ephemeris: Ephemeris | Sequence[Ephemeris]) -> None:

@@ -1,7 +1,4 @@
-"""Reading observations from a CCSDS Tracking Data Message (CCSDS 503.0-B-1 and B-2), as KVN or XML.
-
-The ramps of the uplinks in a CCSDS Tracking Data Message.
-"""
+"""Reading observations and ramps from a Tracking Data Message (CCSDS 503.0-B-1 and B-2), as KVN or XML."""
 
 from typing import Any, NamedTuple
 
@@ -82,6 +79,21 @@ def read_tdm(
     )
 
 
+def read_tdm_ramps(path: FilePath, lines: list[str], *, target: str | int | None = None) -> Ramps:
+    """What the stations send to one spacecraft. The spacecraft's own frequency is not a ramp."""
+    segments = [one for one in read_segments(path, lines, target) if one.is_uplink or len(one.route) > 2]
+    uplinks = [one for one in segments if f"TRANSMIT_FREQ_{one.route[0]}" in one.records]
+    if not uplinks:
+        raise InputError(f"{path} holds no TRANSMIT_FREQ of a station.")
+    chosen = chosen_target([one.target for one in uplinks], target, path)
+    uplinks = [one for one in uplinks if chosen in (None, one.target)]
+    stations = {one.names[0] for one in uplinks}
+    found = {name: tuning for name, tuning in tunings(uplinks).items() if name in stations}
+    times, frequencies, rates = zip(*found.values(), strict=True)
+    names = [name for name, tuning in found.items() for _ in tuning.rate]
+    return Ramps(names, Epoch.concatenate(times), np.concatenate(frequencies), np.concatenate(rates))
+
+
 def survey_tdm(path: FilePath, lines: list[str]) -> Contents:
     """The data records as written, whether or not they become observations."""
     segments = read_segments(path, lines)
@@ -150,18 +162,3 @@ def _of_target(groups: list[_Rows], target: str | int | None, path: FilePath, ta
         if chosen not in (None, rows.segment.target):
             tally.add("records of other targets, left out", rows.series.line[0], len(rows.series.line))
     return [rows for rows in groups if chosen in (None, rows.segment.target)]
-
-
-def read_tdm_ramps(path: FilePath, lines: list[str], *, target: str | int | None = None) -> Ramps:
-    """What the stations send to one spacecraft. The spacecraft's own frequency is not a ramp."""
-    segments = [one for one in read_segments(path, lines, target) if one.is_uplink or len(one.route) > 2]
-    uplinks = [one for one in segments if f"TRANSMIT_FREQ_{one.route[0]}" in one.records]
-    if not uplinks:
-        raise InputError(f"{path} holds no TRANSMIT_FREQ of a station.")
-    chosen = chosen_target([one.target for one in uplinks], target, path)
-    uplinks = [one for one in uplinks if chosen in (None, one.target)]
-    stations = {one.names[0] for one in uplinks}
-    found = {name: tuning for name, tuning in tunings(uplinks).items() if name in stations}
-    times, frequencies, rates = zip(*found.values(), strict=True)
-    names = [name for name, tuning in found.items() for _ in tuning.rate]
-    return Ramps(names, Epoch.concatenate(times), np.concatenate(frequencies), np.concatenate(rates))

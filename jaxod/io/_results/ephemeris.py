@@ -1,7 +1,4 @@
-"""What every ephemeris reader returns: one object's tabulated orbit, as the file gives it.
-
-The part of an ephemeris that a fit can use: the usable records, about one body.
-"""
+"""One object's tabulated orbit as its file gives it, and the part of it that a fit can use."""
 
 import dataclasses
 from typing import Any
@@ -13,6 +10,9 @@ from jaxod.bodies._internal import body_name
 from jaxod.frames import Frame, State, transform
 from jaxod.numerics import InputError
 from jaxod.time import Epoch
+
+_ROUNDING = 1e-6  # s by which a record may lie outside the usable span
+_BODY_NEAR = {"solar_system_barycenter": "sun", "earth_moon_barycenter": "earth"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,10 +146,6 @@ class Ephemeris:
                 "Take them one by one from `segments`."
             )
         return values[0]
-
-
-_ROUNDING = 1e-6  # s
-_BODY_NEAR = {"solar_system_barycenter": "sun", "earth_moon_barycenter": "earth"}
 
 
 def body_at(center: str) -> str:

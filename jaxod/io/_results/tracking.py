@@ -1,4 +1,4 @@
-"""What every tracking reader returns, before the user's sigmas are applied."""
+"""What every tracking reader returns, before the user's sigmas are applied, and what the readers share."""
 
 import dataclasses
 from collections import Counter

@@ -1,8 +1,6 @@
-"""GMAT's measurement data (.gmd) files and ramp tables.
+"""GMAT's measurement data (.gmd) files and its tables of transmit-frequency ramps.
 
 The layouts are those of "Tracking Data Types for Orbit Determination" in GMAT's user guide.
-
-GMAT's table of transmit-frequency ramps.
 """
 
 import dataclasses
@@ -30,6 +28,10 @@ _FORMER_NAMES = {
 }
 _FIRST_CODE = 9000  # lower codes are of an earlier layout, in which the same names mean other things
 _UPLINK_BANDS = {1: (1.7e9, 2.7e9), 2: (7.0e9, 8.5e9), 3: (3.1e10, 3.6e10)}  # S, X and Ka (Hz)
+_ONE_WAY_METRES = 500  # for each km of a round trip
+
+_RAMP_FIELDS = ("time", "station", "spacecraft", "band", "ramp type", "frequency", "rate")
+_USABLE_RAMPS = range(1, 6)  # a start, two kinds of report and two kinds of end; 0 is a snap, 6 is invalid
 
 
 class _Value(NamedTuple):
@@ -48,6 +50,15 @@ class _Record:
     values: list[_Value]
 
 
+class _Ramp(NamedTuple):
+    line: int
+    target: str
+    station: str
+    day: tuple[float, float]
+    frequency: float
+    rate: float
+
+
 class _NotModelledError(Exception):
     """A sound record that no kind of observation describes."""
 
@@ -60,7 +71,7 @@ def data_lines(lines: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
             yield number, fields
 
 
-def split_day(text: str, where: str) -> tuple[float, float]:
+def _split_day(text: str, where: str) -> tuple[float, float]:
     """The whole days and the fraction of a TAIModJulian. One float would keep only 0.3 µs."""
     if not _DAYS[0] <= parse_float(text, where) <= _DAYS[1]:
         raise InputError(f"{where}: {quoted(text)} is not a time in days from JD 2430000, from 1957 to 2100.")
@@ -68,30 +79,30 @@ def split_day(text: str, where: str) -> tuple[float, float]:
     return float(whole), float(fraction)
 
 
-def as_epochs(days: Sequence[tuple[float, float]]) -> Epoch:
+def _as_epochs(days: Sequence[tuple[float, float]]) -> Epoch:
     return Epoch.from_gmat_mjd(*np.array(days).T, scale="TAI")
 
 
-def positive(value: float, name: str, where: str) -> float:
+def _positive(value: float, name: str, where: str) -> float:
     if value <= 0:
         raise InputError(f"{where}: the {name} must be positive, not {value:g}.")
     return value
 
 
 def _range(where: str, round_trip: float) -> list[_Value]:
-    return [_Value("two_way_range", 500 * positive(round_trip, "range", where), {})]
+    return [_Value("two_way_range", _ONE_WAY_METRES * _positive(round_trip, "range", where), {})]
 
 
 def _relay_range(where: str, round_trip: float) -> list[_Value]:
-    return [_Value("relay_range", 500 * positive(round_trip, "range", where), {})]
+    return [_Value("relay_range", _ONE_WAY_METRES * _positive(round_trip, "range", where), {})]
 
 
 def _count(interval: float, where: str) -> dict[str, float]:
-    return {"count_interval": positive(interval, "count interval", where), "count_tag": 1.0}
+    return {"count_interval": _positive(interval, "count interval", where), "count_tag": 1.0}
 
 
 def _range_rate(where: str, _band: float, interval: float, round_trip: float) -> list[_Value]:
-    return [_Value("two_way_range_rate", 500 * round_trip, _count(interval, where))]
+    return [_Value("two_way_range_rate", _ONE_WAY_METRES * round_trip, _count(interval, where))]
 
 
 def _total_count_phase(where: str, _band: float, interval: float, doppler: float) -> list[_Value]:
@@ -107,9 +118,9 @@ def _sequential_range(
         band = next((code for code, (low, high) in _UPLINK_BANDS.items() if low <= frequency <= high), 0)
     if band not in _UPLINK_BANDS:
         raise _NotModelledError("whose uplink is not in the S, X or Ka band")
-    data = {"uplink_band": float(band), "range_modulus": positive(modulus, "range modulus", where)}
+    data = {"uplink_band": float(band), "range_modulus": _positive(modulus, "range modulus", where)}
     if frequency:  # a file that goes with a ramp table may leave it at zero
-        data["transmit_frequency"] = positive(frequency, "uplink frequency", where)
+        data["transmit_frequency"] = _positive(frequency, "uplink frequency", where)
     return [_Value("sequential_range", units, data)]
 
 
@@ -171,7 +182,7 @@ def read_gmd(
             raise InputError(f"{path}:{record.line}: the value is too large.")
     names = {name for _, value in rows for name in value.data}
     return TrackingRows(
-        time=as_epochs([record.day for record, _ in rows]),
+        time=_as_epochs([record.day for record, _ in rows]),
         kind=[value.kind for _, value in rows],
         value=np.array([value.value for _, value in rows]),
         sigma=np.full(len(rows), np.nan),
@@ -190,7 +201,7 @@ def _parse(fields: list[str], line: int, where: str) -> _Record:
             f"{where}: expected a time, a type, its code, participants and a value, "
             f"found {quoted(' '.join(fields))}."
         )
-    day, name = split_day(fields[0], where), fields[1].lower()
+    day, name = _split_day(fields[0], where), fields[1].lower()
     if parse_int(fields[2], where) < _FIRST_CODE:
         raise _NotModelledError(f"with a code below {_FIRST_CODE}, from an early GMAT")
     layout = _LAYOUTS.get(_FORMER_NAMES.get(name, name))
@@ -246,19 +257,6 @@ def _of_target(
     return [record for record in records if record.target == chosen]
 
 
-_FIELDS = ("time", "station", "spacecraft", "band", "ramp type", "frequency", "rate")
-_USABLE_TYPES = range(1, 6)  # a start, two kinds of report and two kinds of end; 0 is a snap, 6 is invalid
-
-
-class _Ramp(NamedTuple):
-    line: int
-    target: str
-    station: str
-    day: tuple[float, float]
-    frequency: float
-    rate: float
-
-
 def read_ramp_table(
     path: FilePath, lines: list[str], *, target: str | int | None = None, every_target: bool = False
 ) -> Ramps:
@@ -266,15 +264,17 @@ def read_ramp_table(
     tally, ramps = Tally(str(path)), []
     for number, fields in data_lines(lines):
         where = f"{path}:{number}"
-        if len(fields) != len(_FIELDS):
-            raise InputError(f"{where}: expected {', '.join(_FIELDS)}, found {quoted(' '.join(fields))}.")
+        if len(fields) != len(_RAMP_FIELDS):
+            raise InputError(
+                f"{where}: expected {', '.join(_RAMP_FIELDS)}, found {quoted(' '.join(fields))}."
+            )
         day, station, spacecraft, _, ramp_type, frequency, rate = fields
-        if parse_int(ramp_type, where) not in _USABLE_TYPES:
+        if parse_int(ramp_type, where) not in _USABLE_RAMPS:
             tally.add("snap or invalid ramp records, left out", number)
             continue
-        hertz = positive(parse_float(frequency, where), "frequency", where)
+        hertz = _positive(parse_float(frequency, where), "frequency", where)
         ramps.append(
-            _Ramp(number, spacecraft, station, split_day(day, where), hertz, parse_float(rate, where))
+            _Ramp(number, spacecraft, station, _split_day(day, where), hertz, parse_float(rate, where))
         )
     if not ramps:
         raise InputError(" ".join([f"{path} holds no usable ramp.", *tally.notes()]))
@@ -287,4 +287,4 @@ def read_ramp_table(
     for note in tally.notes():
         warnings.warn(note, stacklevel=3)
     _, _, stations, days, frequencies, rates = zip(*latest.values(), strict=True)
-    return Ramps(list(stations), as_epochs(days), np.array(frequencies), np.array(rates))
+    return Ramps(list(stations), _as_epochs(days), np.array(frequencies), np.array(rates))

@@ -113,7 +113,7 @@ def _geodetic(table: Table, found: dict[str, Column], shape: Ellipsoid) -> Float
     for _, values in bare:
         values *= math.pi / 180
     for role, values in angles.items():
-        for index in np.flatnonzero(np.abs(values) > limits[role] + 1e-9):
-            where = table.where(table.rows[index], found[role].position)
-            raise InputError(f"{where}: {math.degrees(values[index]):g} degrees is not a {role}.")
+        if len(beyond := np.flatnonzero(np.abs(values) > limits[role] + 1e-9)):
+            where = table.where(table.rows[beyond[0]], found[role].position)
+            raise InputError(f"{where}: {math.degrees(values[beyond[0]]):g} degrees is not a {role}.")
     return np.asarray(shape.cartesian(latitude, longitude, height))

@@ -1,7 +1,4 @@
-"""What a column's name says: its role and its unit.
-
-The `kinds` option of a tracking table: what values follow each word of its type column.
-"""
+"""What the names in a table say: a column's role and unit, or the kinds and units of a type of row."""
 
 import math
 import re
@@ -33,6 +30,8 @@ DURATION |= _spelled({"d day days": 86400.0})
 ANGLE = _spelled({"deg degrees": math.pi / 180, "rad radians": 1.0})
 _ANY_UNIT = {*LENGTH, *SPEED, *DURATION, *ANGLE, "ft", "feet", "mi", "nmi", "au", "ns", "us", "ru", "hz"}
 _SKIPPED = ("", "skip", "ignore")
+
+Kinds = Mapping[str, str | Sequence[str]]
 
 
 class Role(NamedTuple):
@@ -118,9 +117,6 @@ class Vocabulary:
 
 def _is_unit(text: str) -> bool:
     return squeezed(text) in _ANY_UNIT
-
-
-Kinds = Mapping[str, str | Sequence[str]]
 
 
 def row_types(

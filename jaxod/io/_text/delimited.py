@@ -1,6 +1,6 @@
 """Finding the header, delimiter, cells and numbers of a table as people and spreadsheets save it.
 
-A JSON array of records, or one record to a line, as the names and cells of a table.
+JSON is read as a table too, whether it is an array of records or has one record to a line.
 """
 
 import csv
@@ -14,47 +14,6 @@ from typing import Any, NamedTuple
 from jaxod.io._text.csv_output import unguarded
 from jaxod.io._text.files import FilePath, as_number, quoted
 from jaxod.numerics import InputError
-
-_START = re.compile(r'\s*(\[?)\s*(?=\{\s*")')
-_GAP = re.compile(r"\s*,?\s*")
-
-
-def is_json(lines: list[str]) -> bool:
-    return bool(_START.match(_uncommented(lines[:200])))
-
-
-def json_cells(path: FilePath, lines: list[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The keys in order of appearance, and each record's line and cells. Null or absent is blank."""
-    text = _uncommented(lines).rstrip()
-    # Numbers stay text, so that a Julian date keeps its digits.
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    start = _START.match(text)
-    assert start is not None
-    records, at, line, counted = [], start.end(), 1, 0
-    while text.startswith("{", at):
-        line, counted = line + text.count("\n", counted, at), at
-        try:
-            record, at = decoder.raw_decode(text, at)
-        except json.JSONDecodeError as error:
-            raise InputError(f"{path}:{error.lineno}: the JSON is damaged or cut off: {error.msg}.") from None
-        except RecursionError:
-            raise InputError(f"{path}:{line}: the JSON is nested too deeply for a table.") from None
-        records.append((line, record))
-        at = _GAP.match(text, at).end()  # type: ignore[union-attr]
-    if text[at:] != ("]" if start[1] else ""):
-        line += text.count("\n", counted, at)
-        raise InputError(f"{path}:{line}: expected another JSON record or the end. Is the file cut off?")
-    names = list(dict.fromkeys(name for _, record in records for name in record))
-    return names, [(line, [_cell(record.get(name)) for name in names]) for line, record in records]
-
-
-def _uncommented(lines: list[str]) -> str:
-    return "\n".join("" if line.lstrip().startswith(("#", "//", "```")) else line for line in lines)
-
-
-def _cell(value: Any) -> str:
-    return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)
-
 
 _SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
@@ -71,6 +30,9 @@ _GROUPED = {
     decimal: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}([{group} '’\u202f])\d{{3}}(?:\1\d{{3}})*(?:[{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
 }
+
+_JSON_START = re.compile(r'\s*(\[?)\s*(?=\{\s*")')
+_JSON_SEPARATOR = re.compile(r"\s*,?\s*")
 
 
 class Row(NamedTuple):
@@ -159,7 +121,7 @@ def read_table(
         isinstance(columns, list | tuple) and all(isinstance(name, str) for name in columns)
     ):
         raise InputError(f"`columns` must be a list of names, got {columns!r}.")
-    if is_json(lines):
+    if _is_json(lines):
         return _json_table(path, lines, columns, decimal)
     numbered = _filled_lines(path, lines)
     notes = []
@@ -195,13 +157,50 @@ def table_shape(path: FilePath, lines: list[str]) -> tuple[int, int]:
     return (len(widths), max(widths)) if 3 * len(widths) >= 2 * len(rows) > 0 else (0, 0)
 
 
+def _is_json(lines: list[str]) -> bool:
+    return bool(_JSON_START.match(_uncommented(lines[:200])))
+
+
 def _json_table(
     path: FilePath, lines: list[str], columns: Sequence[str] | None, decimal: str | None
 ) -> Table:
-    keys, records = json_cells(path, lines)
+    keys, records = _json_cells(path, lines)
     if columns is not None and len(columns) != len(keys):
         raise InputError(f"{path}: `columns` needs a name for each key, in order: {', '.join(keys[:20])}.")
     return Table(path, list(columns or keys), [Row(*record) for record in records], ",", decimal or ".", [])
+
+
+def _json_cells(path: FilePath, lines: list[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The keys in order of appearance, and each record's line and cells. Null or absent is blank."""
+    text = _uncommented(lines).rstrip()
+    # Numbers stay text, so that a Julian date keeps its digits.
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    start = _JSON_START.match(text)
+    assert start is not None
+    records, at, line, counted = [], start.end(), 1, 0
+    while text.startswith("{", at):
+        line, counted = line + text.count("\n", counted, at), at
+        try:
+            record, at = decoder.raw_decode(text, at)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}:{error.lineno}: the JSON is damaged or cut off: {error.msg}.") from None
+        except RecursionError:
+            raise InputError(f"{path}:{line}: the JSON is nested too deeply for a table.") from None
+        records.append((line, record))
+        at = _JSON_SEPARATOR.match(text, at).end()  # type: ignore[union-attr]
+    if text[at:] != ("]" if start[1] else ""):
+        line += text.count("\n", counted, at)
+        raise InputError(f"{path}:{line}: expected another JSON record or the end. Is the file cut off?")
+    names = list(dict.fromkeys(name for _, record in records for name in record))
+    return names, [(line, [_json_cell(record.get(name)) for name in names]) for line, record in records]
+
+
+def _uncommented(lines: list[str]) -> str:
+    return "\n".join("" if line.lstrip().startswith(("#", "//", "```")) else line for line in lines)
+
+
+def _json_cell(value: Any) -> str:
+    return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)
 
 
 def _filled_lines(path: FilePath, lines: list[str]) -> list[tuple[int, str]]:

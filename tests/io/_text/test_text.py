@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxod.io._text import files as _text
 from jaxod.io._text.files import parse_float, read_lines
 from jaxod.numerics import InputError
 
@@ -69,7 +68,7 @@ def test_a_missing_file_a_folder_and_no_path_at_all(tmp_path):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
 def test_the_size_limit_holds_after_decompression(save, monkeypatch, pack):
-    monkeypatch.setattr(_text, "MAX_BYTES", 1000)
+    monkeypatch.setattr("jaxod.io._text.files.MAX_BYTES", 1000)
     assert len(read_lines(save(pack(b"1\n" * 500)))) == 500
     with pytest.raises(InputError, match="limit"):
         read_lines(save(pack(b"1\n" * 501)))
