@@ -74,6 +74,7 @@ def flyby(
     """An unpowered patched-conic flyby, whose turn needs a `periapsis` radius within limits (m): 5.24."""
     arriving, leaving = (_relative(env, body, point, frame) for point in (before, after))
     turn = jnp.arctan2(norm(cross(arriving.v, leaving.v)), dot(arriving.v, leaving.v))
+    # A hyperbola has sin(turn / 2) = 1 / e, with e = 1 + radius * v^2 / mu for the excess speed v.
     radius = env.gm(body) / dot(leaving.v, leaving.v) * (1 / jnp.sin(turn / 2) - 1)
     return {
         "position_after": equal(leaving.r, tolerance=_POSITION),

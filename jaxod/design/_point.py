@@ -1,5 +1,6 @@
 """A state at an instant, in any frame and element set: GMAT Mathematical Specifications, equation 5.1."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -9,9 +10,20 @@ from jaxod.environment import Environment
 from jaxod.frames import Frame, State, transform
 from jaxod.frames._internal import as_frame
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_checked
+from jaxod.numerics._internal import Capabilities, as_checked, optional
 from jaxod.orbits import convert
 from jaxod.orbits._internal import Elements
+
+_INERTIAL = as_frame("ICRF")
+
+
+class _OrbitCapabilities(Capabilities):
+    """What a point's orbit may have. In `Phases` it is the state of any system, and so any pytree."""
+
+    extras = optional[Mapping[str, Any]]({})
+    """Further states by name, as in a `State`. The point takes its `mass` from them."""
+    needs_gm = optional[bool](False)
+    """Whether converting to or from this set of elements takes a gravitational parameter."""
 
 
 class Point(eqx.Module):
@@ -32,10 +44,10 @@ class Point(eqx.Module):
     def __init__(
         self, time: ArrayLike, orbit: Any, *, mass: ArrayLike | None = None, frame: Any = None
     ) -> None:
-        mass = getattr(orbit, "extras", {}).get("mass") if mass is None else mass
+        mass = _OrbitCapabilities(orbit).extras.get("mass") if mass is None else mass
         self.time, self.orbit = as_checked(time, "time"), orbit
         self.mass = None if mass is None else as_checked(mass, "mass")
-        self.frame = chosen_frame(frame)
+        self.frame = _chosen_frame(frame)
 
     @classmethod
     def of_body(cls, env: Environment, body: str, time: ArrayLike) -> "Point":
@@ -48,17 +60,14 @@ class Point(eqx.Module):
             raise InputError(
                 f"A point's orbit must be a State or a set of elements, not {type(self.orbit).__name__}."
             )
-        frame = chosen_frame(frame)
+        frame = _chosen_frame(frame)
         state = _converted(self.orbit, State, env, self.frame)
         if frame is not self.frame:
             state = transform(state, self.frame, frame, self.time, environment=env)
         return _converted(state, elements, env, frame)
 
 
-_INERTIAL = as_frame("ICRF")
-
-
-def chosen_frame(frame: Any) -> Frame:
+def _chosen_frame(frame: Any) -> Frame:
     return _INERTIAL if frame is None else as_frame(frame)
 
 
@@ -66,7 +75,7 @@ def _converted(orbit: Any, target: Any, env: Environment, frame: Frame) -> Any:
     if type(orbit) is target:
         return orbit
     gm = None
-    if any(getattr(one, "needs_gm", False) for one in (orbit, target)):
+    if any(_OrbitCapabilities(one).needs_gm for one in (orbit, target)):
         body = env.center if frame.origin is None else getattr(frame.origin, "name", None)
         if body is None:
             raise InputError("These elements need a gravitational parameter, so their origin must be a body.")

@@ -86,7 +86,8 @@ class Solution(eqx.Module):
         return as_html(*self._layout())
 
 
-def delivered(solution: Solution, throw: bool) -> Solution:
+def finish_design(solution: Solution, throw: bool) -> Solution:
+    """The solution, or with `throw` a `DesignError` if it is known to have failed."""
     if throw and not is_traced(solution) and not solution.converged:
         raise DesignError(solution.message.removeprefix("FAILED: "), solution)
     return solution

@@ -1,4 +1,13 @@
-"""The differential corrector."""
+"""The differential corrector.
+
+The varied numbers are guess + scale * x, and g(x) is how far the goals are missed. With J = dg/dx, a step is
+
+    dx = -length * pinv(W J) W g,
+
+where the diagonal W gives each row of the first J a length of 1, so that the goals' units do not matter.
+That is Newton's step if J is square, the shortest one if variables are spare, and else that of least
+squares. A step that does not lower |W g| is tried again, shorter or with a fresh J.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxod.design._constraint import Constraint, Constraints, Rows
-from jaxod.design._solution import Solution, delivered
+from jaxod.design._solution import Solution, finish_design
 from jaxod.design._variables import Variables, Vary
 from jaxod.numerics import InputError, Status
 from jaxod.numerics._internal import check_count, compiled, pinv, solve, suggest
@@ -60,7 +69,7 @@ def target(
     if not callable(achieve):
         raise InputError(f"achieve must be a function of the model, not {achieve!r}.")
     limit = np.array(check_count(max_iterations, "max_iterations"))
-    return delivered(_target(model, Variables(model, vary), achieve, method == "broyden", limit), throw)
+    return finish_design(_target(model, Variables(model, vary), achieve, method == "broyden", limit), throw)
 
 
 def _misses(rows: Rows) -> Float[Array, "goals"]:
@@ -94,6 +103,8 @@ def _target(model: PyTree, variables: Variables, achieve: Callable, is_broyden: 
         return found.best, (found.rows, jnp.array([status, found.evaluations - 1], float))
 
     if len(shape.labels) == selection.size:
+        # g(x, q) = 0 holds for any parameter q, so dx/dq = -inv(J) dg/dq at the solution. `custom_root`
+        # applies that rule, and the iterations are never differentiated.
         best, (rows, outcome) = jax.lax.custom_root(
             lambda x: _misses(evaluate(x)), origin, search, _solve_linearized, has_aux=True
         )
@@ -151,6 +162,7 @@ def _iterate(
         change = jnp.where(stays, 0.0, old.length * newton)
 
         def updated(x: Array) -> tuple[Array, Rows]:
+            # Broyden's update, J + (dg - J dx) dx' / (dx' dx), is the least change for which J dx = dg.
             rows = evaluate(x)
             surprise = _misses(rows) - _misses(old.rows) - old.jacobian @ change
             return old.jacobian + jnp.outer(surprise, change) / (change @ change), rows
