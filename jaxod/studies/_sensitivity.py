@@ -24,7 +24,7 @@ from jaxod.numerics._internal import (
     select,
 )
 
-_SHARE = 0.01
+_SHARE = 0.01  # the change of each number by which they are ranked, if no sigmas are given
 
 
 class Sensitivities(eqx.Module):
@@ -114,6 +114,7 @@ def sensitivities(output: Callable[[PyTree], Any], model: PyTree, by: Any = None
     differentiate = jax.jacfwd if selection.size <= value.size else jax.jacrev
     matrix: Any = np.asarray(differentiate(varied)(selection.get(model)))
     lengths = _lengths(matrix)
+    # The last key comes first: derivatives that are not finite, then by effect, then by the slope itself.
     order = np.lexsort((-lengths, -lengths * change, np.isfinite(lengths)))
     return Sensitivities(
         value=value,

@@ -57,7 +57,7 @@ class _Independent(eqx.Module):
     is_uniform: bool = eqx.field(static=True)
 
     def __call__(self, key: PRNGKeyArray, nominal: Float[Array, "n"]) -> Float[Array, "n"]:
-        if self.is_uniform:
+        if self.is_uniform:  # between -w and w, sigma is w / sqrt(3)
             return nominal + self.sigma * 3**0.5 * jax.random.uniform(key, nominal.shape, minval=-1.0)
         return nominal + self.sigma * jax.random.normal(key, nominal.shape)
 
@@ -151,8 +151,8 @@ def _of_fit(model: PyTree, fit: Fit) -> tuple[PyTree, float, Dispersion]:
         raise InputError("A Fit of several arcs cannot be dispersed. Give {names: Gaussian(covariance)}.")
     model, start, factor, labels = uncertainty_of_fit(model, fit, ())
     slots = members(model, labels)  # the members of a shared unknown move together
-    for slot in sorted(set(range(len(labels))) - set(slots.values())):
-        raise InputError(f"The model has no {labels[slot]}, which the Fit in disperse estimates.")
+    if absent := set(range(len(labels))) - set(slots.values()):
+        raise InputError(f"The model has no {labels[min(absent)]}, which the Fit in disperse estimates.")
     group = _Correlated(np.asarray(factor)[list(slots.values())])
     return model, float(start), Dispersion(select(model, list(slots)), (group,), (len(slots),))
 

@@ -35,7 +35,11 @@ class Moments(NamedTuple):
         return cls(mean, scatter, samples.min(axis=0, initial=np.inf), samples.max(axis=0, initial=-np.inf))
 
     def merged(self, count: int, other: "Moments", other_count: int) -> "Moments":
-        """The pairwise update of Chan, Golub and LeVeque, on square roots."""
+        """The pairwise update of Chan, Golub and LeVeque, on square roots.
+
+        With counts m and n and the difference d of the means, the sums of squared deviations combine as
+        M = M1 + M2 + d d' m n / (m + n). Stacking the factors of the three terms gives a factor of M.
+        """
         if not (count and other_count):
             return self if count else other
         shift, share = other.mean - self.mean, other_count / (count + other_count)
@@ -110,6 +114,8 @@ class Statistics:
         scale = np.where(scale > 0, scale, np.inf)
         axes, lengths, _ = np.linalg.svd(factor / scale, full_matrices=False)
         counts = lengths > _SMALLEST_AXIS * lengths.max(axis=-1, keepdims=True, initial=0.0)
+        # The mean of (x - c)(x - c)' about the linear mean c is spread spread' + bias bias'. The mean squared
+        # distance is the sum of the squares of [spread, bias] along the linear axes, each over its length.
         bias = np.atleast_1d(self.mean - self.linear_mean)[..., None]
         spread = self.covariance_sqrt * np.sqrt(1 - 1 / max(self.count, 1))
         along = axes.mT @ (np.concatenate([spread, bias], axis=-1) / scale)

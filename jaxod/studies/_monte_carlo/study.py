@@ -35,7 +35,11 @@ class Sampler(eqx.Module):
     seed: UInt32[np.ndarray, "2"]
 
     def keys(self, number: UInt32[Array, ""]) -> Array:
-        """The sample's key for its dispersion, and that for its task."""
+        """The sample's key for its dispersion, and that for its task.
+
+        They depend on the seed and the sample's number alone, so no draw depends on the size of a block or
+        on the worker that runs it. Stored checkpoints resume only while this stays as it is.
+        """
         root = jax.random.wrap_key_data(jnp.asarray(self.seed), impl="threefry2x32")
         return jax.random.split(jax.random.fold_in(root, number))
 

@@ -1,12 +1,13 @@
 """What is run for each sample: a propagation, a simulation and its fit, or the user's function.
 
-Propagation of a block of dispersed models.
+A task's `of` makes it from the arguments of `monte_carlo`, outside `jit`. Its `run` is traced, and takes a
+block: one row of dispersed values and one random key for each sample.
 """
 
 import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -15,78 +16,32 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from jaxod.estimation import Fit, batch
-from jaxod.estimation._internal import members
+from jaxod.estimation import Fit, batch, ekf, ukf
+from jaxod.estimation._internal import SolveFor, as_priors, build_problem, members
 from jaxod.measurements import Observations
 from jaxod.model import Realization, realize, simulate
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import Selection, select
+from jaxod.numerics._internal import Capabilities, Selection, bucket, optional, promote_floats, select
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import (
     WIDTH,
     Layout,
     System,
     can_share_steps,
+    check_system,
     flow,
     integrate,
     propagate_ensemble,
     state_labels,
+    times_and_span,
+    with_step_margin,
 )
 
-
-def map_samples(function: Callable[..., Any], *columns: Array, vectorize: bool) -> Any:
-    """`function` of each row: all in step, as suits a GPU, or in turn, so that none waits for another."""
-    return jax.vmap(function)(*columns) if vectorize else jax.lax.map(lambda row: function(*row), columns)
-
-
-def propagate_block(
-    system: System,
-    selection: Selection,
-    values: Float[Array, "block size"],
-    times: Float[Array, "*T"],
-    start: Float[Array, ""],
-    integrator: Integrator,
-    vectorize: bool,
-) -> tuple[Float[Array, "block *T n"], Int[Array, "block"]]:
-    """The flattened states at `times`, and the status, of `system` with each row of `values` from `start`.
-
-    Where they can, the samples follow `system` on its steps. Those that stray too far go alone.
-    """
-
-    def one(row: Array) -> tuple[Array, Array]:
-        states, outcome = flow(selection.set(system, row), times, integrator, start)
-        return states, outcome.status
-
-    if vectorize or len(values) < WIDTH or not can_share_steps(system, integrator):
-        return map_samples(one, values, vectorize=vectorize)
-    flat, count = times.ravel(), len(values)
-    span = jnp.stack([jnp.min(flat, initial=start), jnp.max(flat, initial=start)])
-    arc = integrate(system, span, integrator, start)
-    groups = jnp.pad(values, ((0, -count % WIDTH), (0, 0)), mode="edge").reshape(
-        -(-count // WIDTH), WIDTH, -1
-    )
-    found, is_kept = propagate_ensemble(
-        system, arc, functools.partial(selection.set, system), groups, flat, integrator
-    )
-    found = found.transpose(1, 3, 0, 2).reshape(-1, *times.shape, arc.layout.size)[:count]
-    found = found[..., _ravel_order(arc.layout)]
-    is_lost = ~is_kept.ravel()[:count]
-    (lost,) = jnp.nonzero(is_lost, size=count)
-
-    def alone(k: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jax.tree.map(lambda rows, row: rows.at[lost[k]].set(row), results, one(values[lost[k]]))
-
-    return jax.lax.fori_loop(0, is_lost.sum(), alone, (found, jnp.zeros(count, int)))
-
-
-def _ravel_order(layout: Layout) -> np.ndarray:
-    """Where in the solvers' flat state each number of the flattened pytree lies."""
-    return np.concatenate(
-        [np.ravel(leaf) for leaf in jax.tree.leaves(layout.unflatten(np.arange(layout.size)))]  # type: ignore[arg-type]
-    )  # type: ignore[arg-type]
-
-
 INPUTS = "inputs"
+
+_BLOCK_OF_PROPAGATIONS, _BLOCK_OF_CALLS, _BLOCK_OF_FITS = 4096, 256, 16
+_GPU_BLOCK_FACTOR = 16
+_MOST_STATES = 2**18  # in a block of propagations
 
 
 class Outputs(eqx.Module):
@@ -101,17 +56,41 @@ class Outputs(eqx.Module):
 
 
 class Propagation(eqx.Module):
+    """Each sample's state at `times`. The dispersed state holds at `start`."""
+
     times: Float[Array, "*T"]
     start: Float[Array, ""]
     integrator: Integrator
 
+    @classmethod
+    def of(
+        cls, model: System, at_epoch: System, times: Any, start: float, integrator: Integrator | None
+    ) -> Self:
+        """`model` has its state at `start`. The room for steps is judged by a run of `at_epoch`."""
+        check_system(model)
+        seconds, _ = times_and_span(model, times)
+        covered = np.append(seconds, start) if start else seconds
+        seconds, first = promote_floats((seconds, start))
+        return cls(seconds, first, with_step_margin(at_epoch, covered, integrator))
+
     def run(
         self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, vectorize: bool
     ) -> Outputs:
-        states, status = propagate_block(
+        states, status = _propagate_block(
             model, selection, values, self.times, self.start, self.integrator, vectorize
         )
         return Outputs(OrderedDict(state=states), status, (("state", state_labels(model.state)),))
+
+
+class _EstimatorCapabilities(Capabilities):
+    """The optional member of an estimator, which is called as `batch` is."""
+
+    func = optional[Callable[..., Fit] | None](None)
+    """The estimator that it wraps, as in a `functools.partial`."""
+
+
+def _unwrapped(estimator: Callable[..., Fit]) -> Callable[..., Fit]:
+    return _EstimatorCapabilities(estimator).func or estimator
 
 
 class Estimation(eqx.Module):
@@ -123,13 +102,35 @@ class Estimation(eqx.Module):
     process_noise: Any
     integrator: Integrator
 
+    @classmethod
+    def of(
+        cls,
+        model: PyTree,
+        plan: Observations,
+        solve_for: SolveFor | None,
+        estimator: Callable[..., Fit],
+        process_noise: Any,
+        integrator: Integrator | None,
+    ) -> Self:
+        if solve_for is None:
+            raise InputError("observations needs solve_for, such as {'state': None}.")
+        if not callable(estimator):
+            raise InputError(
+                f"estimator must be jaxod.batch, ekf, ukf or a partial of one, not {estimator!r}."
+            )
+        # The problem is built here because the values of the priors cannot be checked once they are traced.
+        is_filter = _unwrapped(estimator) in (ekf, ukf)
+        span = build_problem(model, plan, solve_for, for_filter=is_filter)[0].rough_span()
+        priors = OrderedDict(as_priors(solve_for))
+        return cls(plan, priors, estimator, process_noise, with_step_margin(model, span, integrator))
+
     def run(
         self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, vectorize: bool
     ) -> Outputs:
         def one(row: Array, key: PRNGKeyArray) -> Outputs:
             return self._simulate_and_fit(model, selection.set(model, row), key)
 
-        return map_samples(one, values, keys, vectorize=vectorize)
+        return _map_samples(one, values, keys, vectorize=vectorize)
 
     def _simulate_and_fit(self, model: PyTree, truth: PyTree, key: PRNGKeyArray) -> Outputs:
         options: dict[str, Any] = {"integrator": self.integrator}
@@ -139,10 +140,10 @@ class Estimation(eqx.Module):
             options["process_noise"] = self.process_noise
             path = realize(truth, self.plan, seed=key, **options)
             data = self.plan.replace(value=path.value)
-        is_partial = isinstance(self.estimator, functools.partial)
-        for name in getattr(self.estimator, "keywords", ()) if is_partial else ():
-            options.pop(name, None)
-        if getattr(self.estimator, "func", self.estimator) is batch:
+        if isinstance(self.estimator, functools.partial):
+            # A keyword in the call would override the partial's own.
+            options = {name: value for name, value in options.items() if name not in self.estimator.keywords}
+        if _unwrapped(self.estimator) is batch:
             options.pop("process_noise", None)
         fit = self.estimator(model, data, self.solve_for, **options)
         slots, true_values = self._true_values(fit, truth, path)
@@ -172,7 +173,17 @@ class Estimation(eqx.Module):
 
 
 class Evaluation(eqx.Module):
+    """The user's function of each sample."""
+
     function: Callable[[PyTree, PRNGKeyArray], Any]
+
+    @classmethod
+    def of(cls, function: Callable[[PyTree, PRNGKeyArray], Any], integrator: Integrator | None) -> Self:
+        if not callable(function):
+            raise InputError(f"function must be callable as function(model, key), not {function!r}.")
+        if integrator is not None:
+            raise InputError("integrator has no effect on your function. Pass it to propagate there.")
+        return cls(function)
 
     def run(
         self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, vectorize: bool
@@ -180,7 +191,73 @@ class Evaluation(eqx.Module):
         def one(row: Array, key: PRNGKeyArray) -> Outputs:
             return _as_outputs(self.function(selection.set(model, row), key))
 
-        return map_samples(one, values, keys, vectorize=vectorize)
+        return _map_samples(one, values, keys, vectorize=vectorize)
+
+
+Task = Propagation | Estimation | Evaluation
+
+
+def default_block_size(task: Task, samples: int) -> int:
+    """Sizes are rounded to buckets, so that a study of about as many samples reuses the program."""
+    factor = 1 if jax.default_backend() == "cpu" else _GPU_BLOCK_FACTOR
+    if isinstance(task, Propagation):
+        most = min(factor * _BLOCK_OF_PROPAGATIONS, bucket(_MOST_STATES // max(task.times.size, 1), WIDTH))
+    else:
+        most = factor * (_BLOCK_OF_FITS if isinstance(task, Estimation) else _BLOCK_OF_CALLS)
+    return min(most, bucket(samples))
+
+
+def _map_samples(function: Callable[..., Any], *columns: Array, vectorize: bool) -> Any:
+    """`function` of each row: all in step, as suits a GPU, or in turn, so that none waits for another."""
+    return jax.vmap(function)(*columns) if vectorize else jax.lax.map(lambda row: function(*row), columns)
+
+
+def _propagate_block(
+    system: System,
+    selection: Selection,
+    values: Float[Array, "block size"],
+    times: Float[Array, "*T"],
+    start: Float[Array, ""],
+    integrator: Integrator,
+    vectorize: bool,
+) -> tuple[Float[Array, "block *T n"], Int[Array, "block"]]:
+    """The flattened states at `times`, and the status, of `system` with each row of `values` from `start`.
+
+    Where they can, the samples take the steps of the nominal `system`, `WIDTH` at a time. A sample that fails
+    the solver's tests on those steps is then integrated again, on steps of its own.
+    """
+
+    def one(row: Array) -> tuple[Array, Array]:
+        states, outcome = flow(selection.set(system, row), times, integrator, start)
+        return states, outcome.status
+
+    if vectorize or len(values) < WIDTH or not can_share_steps(system, integrator):
+        return _map_samples(one, values, vectorize=vectorize)
+    flat, count = times.ravel(), len(values)
+    span = jnp.stack([jnp.min(flat, initial=start), jnp.max(flat, initial=start)])
+    dense = integrate(system, span, integrator, start)
+    groups = jnp.pad(values, ((0, -count % WIDTH), (0, 0)), mode="edge").reshape(
+        -(-count // WIDTH), WIDTH, -1
+    )
+    found, is_kept = propagate_ensemble(
+        system, dense, functools.partial(selection.set, system), groups, flat, integrator
+    )
+    # From (time, group, state, sample in the group) to (sample, time, state), less the padding.
+    found = found.transpose(1, 3, 0, 2).reshape(-1, *times.shape, dense.layout.size)[:count]
+    found = found[..., _ravel_order(dense.layout)]
+    is_lost = ~is_kept.ravel()[:count]
+    (lost,) = jnp.nonzero(is_lost, size=count)
+
+    def alone(k: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jax.tree.map(lambda rows, row: rows.at[lost[k]].set(row), results, one(values[lost[k]]))
+
+    return jax.lax.fori_loop(0, is_lost.sum(), alone, (found, jnp.zeros(count, int)))
+
+
+def _ravel_order(layout: Layout) -> np.ndarray:
+    """Where in the solvers' flat state each number of the flattened pytree lies."""
+    indices = layout.unflatten(np.arange(layout.size))  # type: ignore[arg-type]
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(indices)])
 
 
 def _as_outputs(returned: Any) -> Outputs:
@@ -199,6 +276,3 @@ def _as_outputs(returned: Any) -> Outputs:
                 f"function must return arrays, but {name!r} is {type(value).__name__}."
             ) from None
     return Outputs(values, status)
-
-
-Task = Propagation | Estimation | Evaluation

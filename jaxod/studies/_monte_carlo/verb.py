@@ -1,36 +1,26 @@
-"""The verb `monte_carlo`."""
+"""The function `monte_carlo`, which checks its arguments and chooses a task."""
 
-import contextlib
-import functools
 import os
-import sys
 import warnings
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import PRNGKeyArray, PyTree
 
-from jaxod.estimation import Fit, batch, ekf, ukf
-from jaxod.estimation._internal import SolveFor, as_priors, build_problem
+from jaxod.estimation import Fit, batch
+from jaxod.estimation._internal import SolveFor
 from jaxod.measurements import Observations
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import bucket, check_count, compiled, is_traced, promote_floats
+from jaxod.numerics._internal import check_count, is_traced, promote_floats
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import WIDTH, check_system, times_and_span, with_step_margin
-from jaxod.studies._monte_carlo.checkpoint import Checkpoint, Runner
-from jaxod.studies._monte_carlo.cluster import check_client, cluster_blocks
+from jaxod.studies._monte_carlo.checkpoint import Checkpoint
+from jaxod.studies._monte_carlo.cluster import check_client
 from jaxod.studies._monte_carlo.dispersion import choose_dispersion
-from jaxod.studies._monte_carlo.result import Linear, MonteCarlo, collect
-from jaxod.studies._monte_carlo.study import Sampler, Study, local_blocks
-from jaxod.studies._monte_carlo.tasks import INPUTS, Estimation, Evaluation, Propagation, Task
-
-_BLOCK_SIZES = {Propagation: 4096, Evaluation: 256, Estimation: 16}
-_GPU_BLOCK_FACTOR = 16
-_MOST_STATES = 2**18  # in a block of propagations
+from jaxod.studies._monte_carlo.result import MonteCarlo
+from jaxod.studies._monte_carlo.run import run_study
+from jaxod.studies._monte_carlo.study import Sampler, Study
+from jaxod.studies._monte_carlo.tasks import Estimation, Evaluation, Propagation, Task, default_block_size
 
 
 def monte_carlo(
@@ -108,103 +98,14 @@ def monte_carlo(
 
     task: Task
     if function is not None:
-        task = _evaluation(function, integrator)
+        task = Evaluation.of(function, integrator)
     elif observations is not None:
-        task = _estimation(model, observations, solve_for, estimator or batch, process_noise, integrator)
+        task = Estimation.of(model, observations, solve_for, estimator or batch, process_noise, integrator)
     else:
-        check_system(model)
-        seconds, _ = times_and_span(model, times)
-        covered = np.append(seconds, start) if start else seconds
-        seconds, start = promote_floats((seconds, start))
-        task = Propagation(seconds, start, with_step_margin(nominal, covered, integrator))
-    if size is None:
-        usual = _BLOCK_SIZES[type(task)] * (1 if jax.default_backend() == "cpu" else _GPU_BLOCK_FACTOR)
-        if isinstance(task, Propagation):
-            usual = min(usual, bucket(_MOST_STATES // max(task.times.size, 1), WIDTH))
-        size = min(usual, bucket(count))
+        task = Propagation.of(model, nominal, times, start, integrator)
     sampler = Sampler(model, dispersion, task, np.array(divmod(int(seed), 2**32), np.uint32))
-    study = Study(sampler, count, size, bool(keep))
-    with (
-        _reporter(progress, count) as report,
-        contextlib.closing(_blocks(study, client, stored)) as blocks,
-    ):
-        result = collect(study, blocks, _linear(sampler) if linear else {}, report)
+    study = Study(sampler, count, size or default_block_size(task, count), bool(keep))
+    result = run_study(study, linear, progress, client, stored)
     if result.failed.size == count:
         warnings.warn(result.message, RuntimeWarning, stacklevel=2)
     return result
-
-
-def _blocks(study: Study, client: Any, checkpoint: Checkpoint | None) -> Any:
-    """A generator of every `(index, Block)` of the study, in any order."""
-    run: Runner = local_blocks if client is None else functools.partial(cluster_blocks, client)
-    return run(study, range(study.block_count)) if checkpoint is None else checkpoint.blocks(study, run)
-
-
-def _evaluation(function: Any, integrator: Integrator | None) -> Evaluation:
-    if not callable(function):
-        raise InputError(f"function must be callable as function(model, key), not {function!r}.")
-    if integrator is not None:
-        raise InputError("integrator has no effect on your function. Pass it to propagate there.")
-    return Evaluation(function)
-
-
-def _estimation(
-    model: PyTree,
-    plan: Any,
-    solve_for: Any,
-    estimator: Any,
-    process_noise: Any,
-    integrator: Integrator | None,
-) -> Estimation:
-    if solve_for is None:
-        raise InputError("observations needs solve_for, such as {'state': None}.")
-    if not callable(estimator):
-        raise InputError(f"estimator must be jaxod.batch, ekf, ukf or a partial of one, not {estimator!r}.")
-    # Posed here because the values of the priors cannot be checked once they are traced.
-    is_filter = getattr(estimator, "func", estimator) in (ekf, ukf)
-    span = build_problem(model, plan, solve_for, for_filter=is_filter)[0].rough_span()
-    priors = OrderedDict(as_priors(solve_for))
-    return Estimation(plan, priors, estimator, process_noise, with_step_margin(model, span, integrator))
-
-
-def _linear(sampler: Sampler) -> Linear:
-    mean, factor = sampler.dispersion.moments(sampler.model)
-    if not mean.size:
-        return {}
-    # A fit brings its own formal covariance.
-    mapped = (
-        {}
-        if isinstance(sampler.task, Estimation)
-        else _map_linearly(sampler, *map(jnp.asarray, (mean, factor)))
-    )
-    return jax.device_get(mapped) | {INPUTS: (mean, factor)}
-
-
-@compiled
-def _map_linearly(sampler: Sampler, mean: Float[Array, "size"], factor: Float[Array, "size k"]) -> Any:
-    keys = sampler.keys(jnp.uint32(0))[1:]
-
-    def outputs(values: Array) -> Any:
-        return sampler.task.run(sampler.model, sampler.dispersion.selection, values[None], keys, False).values
-
-    centers, factors = jax.vmap(lambda column: jax.jvp(outputs, (mean,), (column,)), 1, (None, -1))(factor)
-    return {name: (centers[name][0], jnp.atleast_2d(factors[name][0])) for name in centers}
-
-
-@contextlib.contextmanager
-def _reporter(progress: Any, total: int) -> Iterator[Callable[[int, int], None]]:
-    if progress is None:
-        progress = sys.stderr.isatty() or "ipykernel" in sys.modules
-    if callable(progress) or not progress:
-        yield progress or (lambda done, failed: None)
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns: Any = (*Progress.get_default_columns(), MofNCompleteColumn(), "{task.fields[failed]} failed")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*ipywidgets")
-        bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-        with bar:
-            task = bar.add_task("Monte Carlo", total=total, failed=0)
-            yield lambda done, failed: bar.update(task, completed=done, failed=failed)

@@ -7,7 +7,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.studies import monte_carlo
-from jaxod.studies._monte_carlo import study as _monte_carlo_study
+from jaxod.studies._monte_carlo.study import Study
 
 SAMPLES = Path(__file__).parents[1] / "checkpoints"
 MODEL, SPREADS = {"a": np.array([1.0, 2.0]), "b": 3.0}, {"a": 0.5, "b": 0.1}
@@ -25,10 +25,8 @@ def run(folder, model=MODEL, spreads=SPREADS, samples=10, **options):
 @pytest.fixture
 def computed(monkeypatch):
     """The blocks that have been run."""
-    indices, run_block = [], _monte_carlo_study.Study.run_block
-    monkeypatch.setattr(
-        _monte_carlo_study.Study, "run_block", lambda study, k: indices.append(k) or run_block(study, k)
-    )
+    indices, run_block = [], Study.run_block
+    monkeypatch.setattr(Study, "run_block", lambda study, k: indices.append(k) or run_block(study, k))
     return indices
 
 

@@ -13,8 +13,6 @@ from scipy.linalg import expm
 
 import jaxod as jx
 from jaxod.studies import Gaussian, Uniform, monte_carlo
-from jaxod.studies._monte_carlo import study as _monte_carlo_study
-from jaxod.studies._monte_carlo import verb as _monte_carlo
 from jaxod.studies._monte_carlo.result import collect
 from jaxod.studies._monte_carlo.study import local_blocks, run_samples
 from tests.estimation import spring
@@ -54,7 +52,7 @@ def study_of(*arguments, **options):
         raise _Built(study)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(_Built) as built:
-        patch.setattr(_monte_carlo, "_blocks", stop)
+        patch.setattr("jaxod.studies._monte_carlo.verb.run_study", stop)
         monte_carlo(*arguments, **options)
     return built.value.args[0]
 
@@ -138,7 +136,7 @@ def test_blocks_run_side_by_side_and_not_far_ahead(monkeypatch):
             started.append(index)
             return meeting.wait() if 1 <= index <= 3 else None
 
-    monkeypatch.setattr(_monte_carlo_study, "_thread_count", lambda: 3)
+    monkeypatch.setattr("jaxod.studies._monte_carlo.study._thread_count", lambda: 3)
     for index, _ in local_blocks(Study(), range(100)):
         assert max(started) <= index + 6
     assert sorted(started) == list(range(100))
@@ -206,7 +204,7 @@ import sys, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_disable_most_optimizations", True)
 import jaxod as jx
-from jaxod.studies import _monte_carlo_study as module
+from jaxod.studies._monte_carlo import study as module
 from tests.studies._monte_carlo.test_monte_carlo import SPRING_COVARIANCE, spring
 
 def watched(*arguments, run=module.run_samples):
