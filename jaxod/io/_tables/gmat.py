@@ -71,7 +71,7 @@ def data_lines(lines: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
             yield number, fields
 
 
-def _split_day(text: str, where: str) -> tuple[float, float]:
+def split_day(text: str, where: str) -> tuple[float, float]:
     """The whole days and the fraction of a TAIModJulian. One float would keep only 0.3 µs."""
     if not _DAYS[0] <= parse_float(text, where) <= _DAYS[1]:
         raise InputError(f"{where}: {quoted(text)} is not a time in days from JD 2430000, from 1957 to 2100.")
@@ -79,7 +79,7 @@ def _split_day(text: str, where: str) -> tuple[float, float]:
     return float(whole), float(fraction)
 
 
-def _as_epochs(days: Sequence[tuple[float, float]]) -> Epoch:
+def as_epochs(days: Sequence[tuple[float, float]]) -> Epoch:
     return Epoch.from_gmat_mjd(*np.array(days).T, scale="TAI")
 
 
@@ -182,7 +182,7 @@ def read_gmd(
             raise InputError(f"{path}:{record.line}: the value is too large.")
     names = {name for _, value in rows for name in value.data}
     return TrackingRows(
-        time=_as_epochs([record.day for record, _ in rows]),
+        time=as_epochs([record.day for record, _ in rows]),
         kind=[value.kind for _, value in rows],
         value=np.array([value.value for _, value in rows]),
         sigma=np.full(len(rows), np.nan),
@@ -201,7 +201,7 @@ def _parse(fields: list[str], line: int, where: str) -> _Record:
             f"{where}: expected a time, a type, its code, participants and a value, "
             f"found {quoted(' '.join(fields))}."
         )
-    day, name = _split_day(fields[0], where), fields[1].lower()
+    day, name = split_day(fields[0], where), fields[1].lower()
     if parse_int(fields[2], where) < _FIRST_CODE:
         raise _NotModelledError(f"with a code below {_FIRST_CODE}, from an early GMAT")
     layout = _LAYOUTS.get(_FORMER_NAMES.get(name, name))
@@ -274,7 +274,7 @@ def read_ramp_table(
             continue
         hertz = _positive(parse_float(frequency, where), "frequency", where)
         ramps.append(
-            _Ramp(number, spacecraft, station, _split_day(day, where), hertz, parse_float(rate, where))
+            _Ramp(number, spacecraft, station, split_day(day, where), hertz, parse_float(rate, where))
         )
     if not ramps:
         raise InputError(" ".join([f"{path} holds no usable ramp.", *tally.notes()]))
@@ -287,4 +287,4 @@ def read_ramp_table(
     for note in tally.notes():
         warnings.warn(note, stacklevel=3)
     _, _, stations, days, frequencies, rates = zip(*latest.values(), strict=True)
-    return Ramps(list(stations), _as_epochs(days), np.array(frequencies), np.array(rates))
+    return Ramps(list(stations), as_epochs(days), np.array(frequencies), np.array(rates))

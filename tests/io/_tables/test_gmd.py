@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxod.io import read_ramps, read_tracking
-from jaxod.io._tables.gmat import _as_epochs, _split_day
+from jaxod.io._tables.gmat import as_epochs, split_day
 from jaxod.numerics import InputError
 from jaxod.time import Epoch
 from tests.io.gmat_samples import GMD, RAMPS
@@ -54,7 +54,7 @@ def test_tags_a_nanosecond_apart_stay_apart(save):
 
 @given(st.integers(6116, 58127), st.integers(0, 10**22 - 1))
 def test_times_keep_their_digits(day, digits):
-    time = _as_epochs([_split_day(f"{day}.{digits:022d}", "here"), (day, 0.0)])
+    time = as_epochs([split_day(f"{day}.{digits:022d}", "here"), (day, 0.0)])
     assert time[0] - time[1] == pytest.approx(float(Fraction(digits, 10**22) * 86400), abs=5e-11)
 
 
