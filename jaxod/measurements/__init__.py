@@ -3,7 +3,8 @@
 from jaxod.measurements._biases import Biases
 from jaxod.measurements._evaluation.h_tilde import h_tilde
 from jaxod.measurements._media.laser import MendesPavlis
-from jaxod.measurements._media.radio import Ionosphere, ItuRefraction, Refraction, Saastamoinen
+from jaxod.measurements._media.radio import Ionosphere, Saastamoinen
+from jaxod.measurements._media.refraction import ItuRefraction, Refraction
 from jaxod.measurements._observables.angles import Azimuth, Declination, Elevation, RightAscension
 from jaxod.measurements._observables.doppler import (
     OneWayFrequency,

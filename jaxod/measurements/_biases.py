@@ -11,31 +11,31 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.environment import Environment
+from jaxod.measurements._context import Context
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._stations.stations import Stations, as_names, name_list, one_row_each
+from jaxod.measurements._stations.stations import Stations, as_names, j2000, name_list, one_row_each
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Stacked, as_checked, as_float, suggest
 from jaxod.time import Epoch
 
-_FOR_EVER = 1e30
+_FOR_EVER = 1e30  # s: the edge of a window that is open on that side
 _SCALES = ("TT", "TDB")  # in which a model may count its time
 _ROUNDING = 2e-6  # s. An edge is one float from J2000, and a tag that is on it must count as such.
 PASS_GAP = 1800.0  # s
 _PAST_THE_END = 1e-4  # s by which a pass's window outlasts its last tag
 
 
-def _j2000(scale: str) -> Epoch:
-    return Epoch.from_mjd(51544, 0.5, scale=scale)
-
-
 def _edge(times: Any, name: str, count: int, absent: float) -> tuple[np.ndarray, bool]:
-    """Seconds by window and scale, and whether they count from J2000 rather than the model's epoch."""
+    """Seconds by window and scale, and whether they count from J2000 rather than the model's epoch.
+
+    An epoch is kept in both scales: the table does not know its model, and compiled code cannot convert.
+    """
     if times is None:
         return np.full((count, len(_SCALES)), absent), False
     if isinstance(times, (list, tuple)) and any(isinstance(one, Epoch) for one in times):
         times = Epoch.concatenate(times)
     is_dated = isinstance(times, Epoch) or np.asarray(times).dtype.kind == "U"
-    seconds = [Epoch(times).to(scale) - _j2000(scale) if is_dated else times for scale in _SCALES]
+    seconds = [Epoch(times).to(scale) - j2000(scale) if is_dated else times for scale in _SCALES]
     return np.stack([np.asarray(one_row_each(one, name, (count,))) for one in seconds], axis=-1), is_dated
 
 
@@ -143,8 +143,8 @@ class Biases(Stacked):
     def edges(self, environment: Environment) -> Float[Array, "window 2"]:
         """Each window's start and stop, in seconds from the environment's epoch; ∓1e30 where it is open."""
         scale = environment.time_scale
-        j2000 = environment.seconds(_j2000(scale)) if any(self._is_dated) else 0.0
-        return self._edges[..., _SCALES.index(scale)] + np.array(self._is_dated) * j2000
+        origin = environment.seconds(j2000(scale)) if any(self._is_dated) else 0.0
+        return self._edges[..., _SCALES.index(scale)] + np.array(self._is_dated) * origin
 
     def _holds(self, edges: Any, t: Any, row: Any, stations: tuple[str, ...]) -> Bool[Array, "... window"]:
         """Which windows hold a tag of the station in `row`, which is -1 for none. Also for NumPy."""
@@ -167,6 +167,7 @@ def number_passes(observations: Observations, gap: float = PASS_GAP) -> Int[np.n
     seconds = np.asarray(time - time[0])
     order = np.lexsort((seconds, station))
     starts = np.r_[True, (np.diff(seconds[order]) > gap) | (station[order][1:] != station[order][:-1])]
+    # The passes are found station by station, and then ranked by the time of their first rows.
     rank = np.argsort(np.argsort(seconds[order][starts], kind="stable"))
     return rank[np.cumsum(starts) - 1][np.argsort(order)]
 
@@ -189,32 +190,36 @@ def checked_biases(biases: Any, stations: Stations | None, quantities: Iterable[
     return dict(sorted((biases or {}).items()))
 
 
-def bias_and_offset(model: Any, quantity: str, t: Array, data: Mapping[str, Array]) -> tuple[Any, Any]:
-    """What the model's windows add to one observation's value, and to its time tag `t`."""
+def bias_and_offset(
+    biases: Mapping[str, Biases], quantity: str, t: Array, context: Context
+) -> tuple[Float[Array, ""] | float, Float[Array, ""] | float]:
+    """What the windows add to one observation's value, and to its time tag `t`."""
     bias: Any = 0.0
     offset: Any = 0.0
-    stations = () if model.stations is None else model.stations.names
-    for table in model.biases.values():
+    stations = () if context.stations is None else context.stations.names
+    for table in biases.values():
         if table.quantity not in (None, quantity):
             continue
-        edges = jax.lax.stop_gradient(table.edges(model.environment))
-        holds = table._holds(edges, t, data.get("station", -1), stations)
+        edges = jax.lax.stop_gradient(table.edges(context.environment))
+        holds = table._holds(edges, t, context.data.get("station", -1), stations)
         offset += jnp.sum(jnp.where(holds, table.time_offset, 0.0))
-        if table.quantity is not None:
+        if table.value is not None and table.drift is not None:
             elapsed = t - jnp.where(edges[:, 0] > -_FOR_EVER / 2, edges[:, 0], 0.0)
             bias += jnp.sum(jnp.where(holds, table.value + table.drift * elapsed, 0.0))
     return bias, offset
 
 
-def largest_offset(model: Any, quantities: Iterable[str], t: Any) -> Float[Array, ""] | None:
-    """A bound (s) on how far the model's windows move a tag at `t`; None if there are none for it."""
+def largest_offset(
+    biases: Mapping[str, Biases], quantities: Iterable[str], t: Any, environment: Environment
+) -> Float[Array, ""] | None:
+    """A bound (s) on how far the windows move a tag at `t`; None if there are none for it."""
     wanted = {None, *quantities}
-    tables = [table for table in model.biases.values() if table.quantity in wanted]
+    tables = [table for table in biases.values() if table.quantity in wanted]
     if not tables:
         return None
     total = jnp.zeros(())
     for table in tables:
-        edges = table.edges(model.environment)
+        edges = table.edges(environment)
         is_near = (edges[:, 0] - 1 <= t) & (t <= edges[:, 1] + 1)
         total += jnp.sum(jnp.where(is_near, jnp.abs(table.time_offset), 0.0))
     return total

@@ -1,7 +1,4 @@
-"""What a measurement is given beside the trajectory and the time.
-
-Where the count of a Doppler observation lies about its time tag.
-"""
+"""What a measurement is given: the trajectory, and the surroundings and extra data of its observation."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
@@ -12,9 +9,19 @@ from jaxtyping import Array, Int
 from jaxod.environment import Environment
 from jaxod.measurements._stations.stations import Station, Stations
 from jaxod.numerics import InputError
+from jaxod.numerics._internal import Capabilities, optional
+
+COUNT_COLUMNS = ("count_interval", "count_tag")
 
 StateAt = Callable[[Any], Any]
 """A trajectory: the state at scalar seconds from the model's epoch."""
+
+
+class TrajectoryCapabilities(Capabilities):
+    """The optional members of the trajectory that a measurement is given."""
+
+    members = optional[Mapping[str, StateAt]]({})
+    """In a fleet, the trajectory of each spacecraft by name, for a signal that involves several."""
 
 
 class RowData(dict[str, Array]):
@@ -57,11 +64,11 @@ class Context(eqx.Module):
         return Station(self.stations, row, self.environment, self.columns.get("_tag"))
 
 
-COUNT_COLUMNS = ("count_interval", "count_tag")
-
-
 def count_window(data: Mapping[str, Any], library: Any) -> tuple[Any, Any]:
-    """The seconds from the count's start to the time tag, and its length, by NumPy or `jax.numpy`."""
+    """The seconds from the start of a Doppler count to its time tag, and its length.
+
+    A row that does not say has no length, and its tag in the middle. `library` is NumPy or `jax.numpy`.
+    """
     interval, tag = (data.get(name, library.nan) for name in COUNT_COLUMNS)
     interval = library.where(library.isnan(interval), 0.0, interval)
     return interval * library.where(library.isnan(tag), 0.5, tag), interval

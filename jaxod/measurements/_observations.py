@@ -1,4 +1,4 @@
-"""The table of tracking data, on the host."""
+"""The table of tracking data. It lives outside `jit`; `pad_rows` lays it out for compiled code."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

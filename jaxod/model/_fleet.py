@@ -1,7 +1,7 @@
 """Several spacecraft as one system."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -12,9 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.measurements import Observations, Stations
-from jaxod.measurements._internal import StateAt
+from jaxod.measurements._internal import ObservedSystem, StateAt
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._model import Model
+from jaxod.model._reach import longest_light_time
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import is_traced, suggest
 from jaxod.propagation import Integrator
@@ -154,7 +155,9 @@ class Fleet(eqx.Module):
         """Seconds of trajectory that these kinds may need before and after the time tag `t`."""
         # A leg between two members is no longer than the way through the Earth.
         return self._observed._reach(
-            kinds, t, lambda: sum(self[name]._longest_light_time(t) for name in self.state)
+            kinds,
+            t,
+            lambda: sum(longest_light_time(self.environment, state, t) for state in self.state.values()),
         )
 
     def _modulus_column(self, kind: str) -> str | None:
@@ -185,8 +188,13 @@ class Fleet(eqx.Module):
     def _kick(
         self, t: Array, state: dict[str, State], which: Bool[Array, "K"], forward: Bool[Array, ""]
     ) -> dict[str, State]:
+        # `which` runs through the members' impulses in the order of `_impulse_times`.
         kicked = dict(state)
         for name, times in self._impulses_by_member().items():
             kicked[name] = self[name]._kick(t, state[name], which[: times.size], forward)
             which = which[times.size :]
         return kicked
+
+
+if TYPE_CHECKING:
+    _meets_its_protocol: type[ObservedSystem] = Fleet

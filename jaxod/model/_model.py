@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -10,30 +10,34 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
-from jaxod.forces._internal import check_counted_once
+from jaxod.forces._internal import Force, ForceCapabilities, check_counted_once
 from jaxod.frames import State
 from jaxod.measurements import Biases, Observations, Stations
 from jaxod.measurements._internal import (
     Context,
-    SignalSettings,
+    Measurement,
+    MeasurementCapabilities,
+    ObservedSystem,
     StateAt,
     bias_and_offset,
     built_in_measurements,
     checked_biases,
     largest_offset,
     name_list,
+    optional_columns,
 )
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
+from jaxod.model._reach import longest_light_time, reach_of
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced, promote_floats, suggest
 from jaxod.propagation import Burn, Firing, Impulse, Integrator
 from jaxod.propagation._internal import Maneuver, checked_maneuvers, untimed, with_times
 from jaxod.spacecraft._internal import Tanks, outlet, tank_rates, with_contents
 
-Parts = Mapping[str, Callable[..., Any]]
+Rate = Callable[[Float[Array, ""], State, Environment], Float[ArrayLike, "..."]]
+"""`rate(t, state, env)`: that of one of the state's extras, in its shape. It has no optional members."""
 
 
 class Model(eqx.Module):
@@ -56,6 +60,7 @@ class Model(eqx.Module):
 
     environment: Environment
     state: State
+    # Any, and not the protocols, so that a type checker lets users read `model.forces["drag"].cd`.
     forces: dict[str, Any]
     mass: Float[Array, ""] | None
     stations: Stations | None
@@ -69,12 +74,12 @@ class Model(eqx.Module):
         self,
         environment: Environment,
         state: State,
-        forces: Parts,
+        forces: Mapping[str, Force],
         *,
         mass: ArrayLike | None = None,
         stations: Stations | None = None,
-        measurements: Parts | None = None,
-        rates: Parts | None = None,
+        measurements: Mapping[str, Measurement] | None = None,
+        rates: Mapping[str, Rate] | None = None,
         maneuvers: Mapping[str, Maneuver] | None = None,
         biases: Mapping[str, Biases] | None = None,
         tanks: Tanks | None = None,
@@ -96,7 +101,7 @@ class Model(eqx.Module):
         self.biases = checked_biases(biases, stations, map(self.quantity, self.measurements))
 
         _check_state(state, environment)
-        central = [name for name, force in self.forces.items() if getattr(force, "is_central_gravity", False)]
+        central = [name for name, force in self.forces.items() if ForceCapabilities(force).is_central_gravity]
         if len(central) > 1:
             raise InputError(
                 f"The forces {central[0]!r} and {central[1]!r} are each the whole central gravity, point "
@@ -113,7 +118,7 @@ class Model(eqx.Module):
     @property
     def gravity_degree(self) -> int:
         """The highest degree of any gravity field among the forces."""
-        degrees = (getattr(force, "degree", 0) for force in self.forces.values())
+        degrees = (ForceCapabilities(force).degree for force in self.forces.values())
         return max((degree for degree in degrees if isinstance(degree, int)), default=0)
 
     def derivative(self, t: ArrayLike, state: State) -> State:
@@ -160,10 +165,9 @@ class Model(eqx.Module):
 
     def boundaries(self, t: ArrayLike, state: State) -> Float[Array, "_"]:
         """Smooth functions that cross zero where a force has a kink, such as the edge of a shadow."""
-        kinked = [force for force in self.forces.values() if hasattr(force, "boundaries")]
-        values = [
-            jnp.ravel(force.boundaries(t, self._with_mass(state), self.environment)) for force in kinked
-        ]
+        offered = (ForceCapabilities(force).boundaries for force in self.forces.values())
+        arguments: Any = t, self._with_mass(state), self.environment
+        values = [jnp.ravel(boundaries(*arguments)) for boundaries in offered if boundaries is not None]
         return jnp.concatenate([jnp.zeros(0), *values])
 
     def schedule(self, until: Any, *, integrator: Integrator | None = None, throw: bool = True) -> "Model":
@@ -193,6 +197,7 @@ class Model(eqx.Module):
         return state
 
     def _with_mass(self, state: State) -> State:
+        """The state as forces see it: they find the mass among its extras, integrated or not."""
         return state if self.mass is None else State(state.r, state.v, {**state.extras, "mass": self.mass})
 
     def measure(
@@ -200,7 +205,8 @@ class Model(eqx.Module):
     ) -> Float[Array, ""]:
         """The modelled value of one observation, bias included. `data["station"]` is its station's row."""
         if self.biases:
-            bias, offset = bias_and_offset(self, self.quantity(kind), t, data)
+            context = Context(self.environment, self.stations, dict(data))
+            bias, offset = bias_and_offset(self.biases, self.quantity(kind), t, context)
             return self._measure_at(kind, trajectory, t + offset, data) + bias
         return self._measure_at(kind, trajectory, t, data)
 
@@ -214,38 +220,34 @@ class Model(eqx.Module):
 
     def residual(self, kind: str, observed: Array, computed: Array) -> Float[Array, ""]:
         """Observed minus computed, by the measurement's own `residual` if it has one, as an angle does."""
-        return getattr(self._measurement(kind), "residual", jnp.subtract)(observed, computed)
+        return self._offered(kind).residual(observed, computed)
 
     def residual_scale(self, kind: str, trajectory: StateAt, t: Array, data: Mapping[str, Array]) -> Any:
         """What multiplies a difference of values to compare with its sigma, such as cos(declination)."""
-        scale = getattr(self._measurement(kind), "residual_scale", None)
+        scale = self._offered(kind).residual_scale
         if scale is None:
             return 1.0
         return scale(trajectory, t, Context(self.environment, self.stations, dict(data)))
 
     def quantity(self, kind: str) -> str:
         """The type under which a kind's residuals are reported and its biases apply."""
-        return getattr(self._measurement(kind), "quantity", kind)
+        quantity = self._offered(kind).quantity
+        return kind if quantity is None else quantity
 
     def requires(self, kind: str) -> tuple[str, ...]:
         """What each observation of a kind must have: `"station"`, or columns of its data."""
-        return tuple(getattr(self._measurement(kind), "requires", ()))
+        return tuple(self._offered(kind).requires)
 
     def optional_data(self, kind: str) -> set[str]:
         """The columns that a kind, or a medium in it, reads where a row has them. The others are NaN."""
-
-        def names(part: Any) -> tuple[str, ...]:
-            return getattr(part, "optional_data", ())
-
-        parts = jax.tree.leaves(self._measurement(kind), is_leaf=lambda part: bool(names(part)))
-        return {name for part in parts for name in names(part)}
+        return optional_columns(self._measurement(kind))
 
     def _modulus_column(self, kind: str) -> str | None:
-        return getattr(self._measurement(kind), "_modulus_column", None)
+        return self._offered(kind).modulus_column
 
     def _check_rows(self, kind: str, observations: Observations) -> None:
-        if isinstance(measurement := self._measurement(kind), SignalSettings):
-            measurement._check_rows(observations, observations.kind != kind, self.environment)
+        if (check_rows := self._offered(kind).check_rows) is not None:
+            check_rows(observations, observations.kind != kind, self.environment)
 
     def _with_biases(self, biases: Mapping[str, Biases]) -> "Model":
         checked = checked_biases(biases, self.stations, map(self.quantity, self.measurements))
@@ -253,39 +255,17 @@ class Model(eqx.Module):
 
     def reach(self, kinds: Iterable[str], t: ArrayLike) -> tuple[Any, Any]:
         """Seconds of trajectory that these kinds may need before and after the time tag `t`."""
-        return self._reach(kinds, t, lambda: self._longest_light_time(t))
+        return self._reach(kinds, t, lambda: longest_light_time(self.environment, self.state, t))
 
     def _reach(self, kinds: Iterable[str], t: ArrayLike, longest_leg: Callable[[], Any]) -> tuple[Any, Any]:
         kinds = list(kinds)
-        measurements = [self._measurement(kind) for kind in kinds]
-        windows = [measurement.window for measurement in measurements if hasattr(measurement, "window")]
-        legs = max(getattr(measurement, "light_time_legs", 0) for measurement in measurements)
-        offset = largest_offset(self, map(self.quantity, kinds), t)
-        if not windows and not legs and offset is None:
-            return 0.0, 0.0
-        window = jnp.max(jnp.asarray([(0.0, 0.0), *windows]), axis=0)
-        before, after = window + (legs * longest_leg() if legs else 0.0)
-        if offset is not None:  # rounded up, so that the arc outlasts a small change in it
-            before, after = before + jnp.ceil(offset + 0.5), after + jnp.ceil(offset + 0.5)
-        # The bound is generous, and must not by itself push the arc off the tables.
-        first, last = self.environment.coverage
-        before = jnp.maximum(jnp.minimum(before, t - first), window[0])
-        after = jnp.maximum(jnp.minimum(after, last - t), window[1])
-        return jax.lax.stop_gradient((before, after))
+        offset = largest_offset(self.biases, map(self.quantity, kinds), t, self.environment)
+        return reach_of(map(self._measurement, kinds), self.environment, t, longest_leg, offset)
 
-    def _longest_light_time(self, t: ArrayLike) -> Float[Array, ""]:
-        """A generous bound (s) on the light time between the Earth and the spacecraft near `t`."""
-        env, state = jax.lax.stop_gradient((self.environment, self.state))
-        radius, mu = jnp.linalg.norm(state.r), env.gm(env.center)
-        speed2, escape2 = jnp.sum(state.v**2), 2 * mu / radius
-        travelled = radius + jnp.sqrt(jnp.maximum(speed2, escape2)) * jnp.abs(t)
-        major_axis = jnp.where(speed2 < escape2, 2 * mu / (escape2 - speed2), jnp.inf)
-        farthest = jnp.minimum(travelled, major_axis) + jnp.linalg.norm(env.position("earth", t))
-        # The extra 1.5 s reaches the Moon, whatever thrust does to an Earth orbit. Rounding up keeps the
-        # arc the same from one iteration of a fit to the next.
-        return jnp.ceil(1.5 * farthest / SPEED_OF_LIGHT + 1.5)
+    def _offered(self, kind: str) -> MeasurementCapabilities:
+        return MeasurementCapabilities(self._measurement(kind))
 
-    def _measurement(self, kind: str) -> Any:
+    def _measurement(self, kind: str) -> Measurement:
         if kind not in self.measurements:
             raise InputError(
                 f"The model has no measurement of the kind {kind!r}. {suggest(kind, self.measurements)} "
@@ -311,6 +291,10 @@ class Model(eqx.Module):
             "biases": ", ".join(f"{name} ({len(table)})" for name, table in self.biases.items()),
         }
         return "\n".join(["Model(", *(f"  {name}: {text}" for name, text in rows.items() if text), ")"])
+
+
+if TYPE_CHECKING:
+    _meets_its_protocol: type[ObservedSystem] = Model
 
 
 def _check_type(value: Any, expected: type, name: str) -> None:

@@ -13,7 +13,11 @@ from jaxod.numerics._internal import promote_floats
 
 
 class Function(eqx.Module):
-    """A plain callable as a pytree with no leaves. Its attributes show through."""
+    """A plain callable as a pytree with no leaves. Its attributes show through.
+
+    A function cannot be an argument of `jit`, so it becomes part of the model's structure instead. Its
+    optional members, such as `boundaries` or `residual`, are then still found.
+    """
 
     function: Callable[..., Any] = eqx.field(static=True)
 

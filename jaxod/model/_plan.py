@@ -16,6 +16,7 @@ from jaxod.measurements import Observations, Stations, Visibility
 from jaxod.measurements._internal import (
     ONE_WAY,
     TWO_WAY,
+    MeasurementCapabilities,
     Point,
     Sight,
     Station,
@@ -25,6 +26,7 @@ from jaxod.measurements._internal import (
     solve_light_path,
 )
 from jaxod.model._model import Model
+from jaxod.model._reach import longest_light_time
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, compiled, is_traced, suggest
 from jaxod.propagation import Integrator, Trajectory, propagate
@@ -111,7 +113,7 @@ def schedule(
     if transmitter is not None and not any(signal.legs == 2 for signal in signals.values()):
         raise InputError("transmitter has no effect, since none of the kinds is two-way.")
 
-    # One row for each station and kind. Binding them refuses what simulate would, before the work is done.
+    # One row for each station and kind. Padding them refuses what simulate would, before the work is done.
     pairs = [(kind, name) for name in names for kind in signals]
     pairs += [(kind, "") for kind in kinds if kind not in signals]
     times = _grid(model.environment, span, step, len(pairs))
@@ -156,10 +158,10 @@ def _needs_station(model: Model, kind: str) -> bool:
 
 
 def _signal(model: Model, kind: str, columns: Mapping[str, float]) -> _Signal:
-    measurement = model.measurements[kind]
-    path = getattr(measurement, "path", None)
+    offered = MeasurementCapabilities(model.measurements[kind])
+    path = offered.path
     if path is None:
-        return _Signal(min(getattr(measurement, "light_time_legs", 0), 1), 0, (0.0,))
+        return _Signal(min(offered.light_time_legs, 1), 0, (0.0,))
     if path not in (ONE_WAY, TWO_WAY):
         raise InputError(
             f"{kind} follows the path {', '.join(path)}, but only a direct signal to a station can be "
@@ -218,13 +220,15 @@ def _needed_span(model: Model, signals: Mapping[str, _Signal], times: np.ndarray
         return ends
     light_time = float(_longest_light_time(model, ends))
     first, last = np.asarray(model.environment.coverage)
-    # The bound is generous, and must not by itself push the arc off the tables.
+    # The bound is generous, and must not by itself push the trajectory off the tables.
     return np.clip(ends + np.array([-light_time, light_time]), min(first, ends[0]), max(last, ends[1]))
 
 
 @compiled
 def _longest_light_time(model: Model, ends: ArrayLike) -> Array:
-    return jax.vmap(model._longest_light_time)(jnp.asarray(ends)).max()
+    return jax.vmap(longest_light_time, (None, None, 0))(
+        model.environment, model.state, jnp.asarray(ends)
+    ).max()
 
 
 def _broken_limits(
@@ -290,7 +294,7 @@ def _margins(
         ratio = down.frequency_ratio * (up[0].frequency_ratio if up else 1.0)
         margins = ends[0][0]._margins(down, env, ratio)
         for limit, margin in ends[1][0]._margins(up[0], env, ratio).items() if up else ():
-            if limit != "band":
+            if limit != "band":  # only the receiver has one
                 margins[limit] = jnp.minimum(margin, margins.get(limit, margin))
         return margins
 

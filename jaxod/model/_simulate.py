@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import (
     Evaluated,
+    ObservedSystem,
     PaddedRows,
     evaluate,
     observed_rows,
@@ -20,7 +21,7 @@ from jaxod.measurements._internal import (
     require_modelled,
     tag_seconds,
 )
-from jaxod.model._random_path import plan_turns, random_path
+from jaxod.model._random_path import plan_scan, random_path
 from jaxod.noise._internal import ProcessNoise, resolve_noise
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, bucket, compiled, is_traced, promote_floats
@@ -29,10 +30,10 @@ from jaxod.propagation._internal import check_system, integrate, raise_on_failur
 
 
 @compiled
-def _predict(system: Any, bound: PaddedRows, integrator: Integrator) -> Evaluated:
-    arc = integrate(system, bound.span(system), integrator)
-    rows = jnp.stack([bound.predict(system, arc), bound.scales(system, arc)], axis=1)
-    return Evaluated(rows, arc.status, arc.reached)
+def _predict(system: ObservedSystem, padded: PaddedRows, integrator: Integrator) -> Evaluated:
+    solution = integrate(system, padded.span(system), integrator)
+    rows = jnp.stack([padded.predict(system, solution), padded.scales(system, solution)], axis=1)
+    return Evaluated(rows, solution.status, solution.reached)
 
 
 def _as_key(seed: Any) -> Array:
@@ -62,13 +63,13 @@ class Realization(eqx.Module):
     state: PyTree
     """The system's state, with a first axis of observations. For a `Model`, in ICRF axes (m, m/s)."""
     parameters: dict[str, Float[Array, "observation"]]
-    """The whole value of each driven number, under a name such as `forces.empirical.constant[1]`."""
+    """The whole value of each stochastic parameter, under a name such as `forces.empirical.constant[1]`."""
     process_states: dict[str, Float[Array, "observation size"]]
     """The states of the processes that drive it, side by side."""
 
 
 def simulate(
-    model: Any,
+    model: ObservedSystem,
     observations: Observations,
     *,
     seed: Any = None,
@@ -110,7 +111,7 @@ def simulate(
 
 
 def realize(
-    model: Any,
+    model: ObservedSystem,
     observations: Observations,
     *,
     seed: Any,
@@ -118,7 +119,7 @@ def realize(
     noise_step: float | None = None,
     integrator: Integrator | None = None,
 ) -> Realization:
-    """The values that `simulate` gives, with the states and driven parameters that lie behind them."""
+    """The values that `simulate` gives, with the states and stochastic parameters behind them."""
     check_system(model)
     if seed is None:
         raise InputError("A random path needs a seed: give seed=0, or a JAX key.")
@@ -126,16 +127,16 @@ def realize(
         raise InputError("noise_step sets the number of steps, so it must not be traced.")
     step = None if noise_step is None else float(as_checked(noise_step, "noise_step", positive=True))
     key, system = _as_key(seed), promote_floats(model)
-    bound, position = pad_rows(system, observations)
+    padded, row_index = pad_rows(system, observations)
     noise = resolve_noise(system, process_noise, observed_rows(system, observations))
     # Known times stay known under jit, so that a seed gives the same path there.
     with jax.ensure_compile_time_eval():
         seconds, sort_key = tag_seconds(system, observations)
         span = (seconds.min(), seconds.max())
-    turns = plan_turns(sort_key, span[0], position, step)
-    path = with_enough_steps(partial(random_path, system, bound, noise, turns, key), system, span, integrator)
+    scan = plan_scan(sort_key, span[0], row_index, step)
+    path = with_enough_steps(partial(random_path, system, padded, noise, scan, key), system, span, integrator)
     raise_on_failure(system, path.status, lambda: path.reached, span, integrator, None)
-    rows = jax.tree.map(lambda leaf: _concrete(leaf)[position], path.records)
+    rows = jax.tree.map(lambda leaf: _concrete(leaf)[row_index], path.samples)
     if not is_traced(rows.value):
         require_modelled(observations, rows.value)
     parameters, states = {}, defaultdict(list)
@@ -149,6 +150,7 @@ def realize(
 
 
 def _errors(observations: Observations, key: Array) -> Any:
+    """Each row's noise as a residual. Divided by the residual's scale, it is an error of the value."""
     count = len(observations)
     return _concrete(_normal(key, bucket(count)))[:count] * observations.sigma
 

@@ -45,6 +45,7 @@ class StateNoise(eqx.Module):
                 for index, (r, v) in enumerate(
                     zip(node.r.reshape(-1, 3), node.v.reshape(-1, 3), strict=True)
                 ):
+                    # A flattened State has its positions first, and the noise acts on the velocities.
                     row = start + node.r.size + 3 * index
                     block = self._axes(r, v) * safe_sqrt(self.spectral_density)
                     columns.append(jnp.zeros((size, 3)).at[row : row + 3].set(block))

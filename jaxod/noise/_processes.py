@@ -1,6 +1,6 @@
 """Random processes that drive a parameter: section 7.8 of the GMAT Mathematical Specifications.
 
-Below, `u` is the unit of the driven parameter. Time is in seconds.
+Below, `u` is the unit of that parameter. Time is in seconds.
 """
 
 from collections.abc import Sequence
@@ -50,6 +50,7 @@ class Process(eqx.Module):
         return self._over(_not_negative(dt, "dt"))
 
     def _over(self, dt: Float[Array, ""]) -> tuple[Array, Array]:
+        """`transition` without its check. A subclass may give it in closed form."""
         return discretize(self.matrix, self.inputs, dt)
 
 
@@ -233,6 +234,7 @@ class GaussMarkov(Process):
         return _start(self.initial_sigma, jnp.reshape(self.sigma, (1, 1)))
 
     def _over(self, dt: Array) -> tuple[Array, Array]:
+        # Q = σ² (1 - exp(-2 dt / τ)), by expm1 so that a short step keeps its digits.
         exponent = self.matrix * dt
         return jnp.exp(exponent), self.sigma * safe_sqrt(-jnp.expm1(2 * exponent))
 
@@ -346,7 +348,8 @@ class CoupledGaussMarkov(Process):
         return jnp.diag(safe_sqrt(self.spectral_density))
 
     def initial_sqrt(self) -> Array:
-        # Lyapunov's equation for two states, as a sum of squares.
+        # For two states, Lyapunov's equation F P + P Fᵀ + B Bᵀ = 0 has the solution
+        #     P = (B Bᵀ + adj(F) B Bᵀ adj(F)ᵀ / det F) / (-2 trace F),  which is a sum of squares.
         (a, b), (c, d) = self.matrix
         determinant, adjugate = a * d - b * c, jnp.array([[d, -b], [-c, a]])
         columns = jnp.hstack([self.inputs, adjugate @ self.inputs / jnp.sqrt(determinant)])

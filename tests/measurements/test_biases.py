@@ -18,13 +18,13 @@ PASS, PASS_START = np.array([2, 0, 0, 1, 2, 1]), np.array([0.0, 50.0, 3000.0])
 
 
 @jax.jit
-def _predict(model, bound):
-    return bound.predict(model, lambda t: circular.state(t, jnp))
+def _predict(model, padded):
+    return padded.predict(model, lambda t: circular.state(t, jnp))
 
 
 def predict(model, observations=RANGES):
-    bound, rows = pad_rows(model, observations)
-    return _predict(model, bound)[rows]
+    padded, rows = pad_rows(model, observations)
+    return _predict(model, padded)[rows]
 
 
 def distances(offset=0.0):
@@ -100,7 +100,7 @@ def test_wildcards_match_only_what_is_observed():
 def test_the_arc_reaches_as_far_as_an_offset_moves_a_tag():
     passes = Biases.per_pass(RANGES, "range", time_offset=[-20.0, 0.0, 700.0])
     model = circular.model(biases={"pass": passes})
-    first, last = jax.jit(lambda model, bound: bound.span(model))(model, pad_rows(model, RANGES)[0])
+    first, last = jax.jit(lambda model, padded: padded.span(model))(model, pad_rows(model, RANGES)[0])
     assert -22 <= first < -20
     assert 3800 < last <= 3802
     assert model.reach(["range_rate"], 0.0) == (0.0, 0.0)

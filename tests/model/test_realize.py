@@ -8,8 +8,8 @@ import pytest
 from scipy.linalg import expm
 
 import jaxod as jx
-from jaxod.measurements import GaussMarkov, RandomRun
-from jaxod.model._random_path import plan_turns
+from jaxod.model._random_path import plan_scan
+from jaxod.noise import GaussMarkov, RandomRun
 
 
 class Cart(eqx.Module):
@@ -48,9 +48,9 @@ def draw(seed, sigma=0.8, cart=CART):
 def many():
     def columns(seed):
         made = draw(seed)
-        driven = [made.process_states[name] for name in ("push", "bias[0]", "bias[1]")]
+        stochastic = [made.process_states[name] for name in ("push", "bias[0]", "bias[1]")]
         error = made.value - made.state[:, 0] - made.parameters["bias[0]"]
-        return jnp.column_stack([made.state, *driven, error]), made.parameters
+        return jnp.column_stack([made.state, *stochastic, error]), made.parameters
 
     return jax.device_get(jax.jit(jax.vmap(columns))(np.arange(RUNS)))
 
@@ -95,10 +95,10 @@ def test_the_host_draws_the_same_path_and_raises_on_failure(many):
 
 
 def test_steps_end_at_every_tag_and_are_never_too_long():
-    turns = plan_turns(TIMES, -1.0, np.arange(5), 0.5)
+    plan = plan_scan(TIMES, -1.0, np.arange(5), 0.5)
     nodes = np.array([0, -1, -1, 0.5, 0.6, 3])
-    goals = (nodes[turns.node] - turns.remaining * np.diff(nodes)[turns.node - 1])[turns.is_used]
-    rows = turns.row[turns.is_used]
+    goals = (nodes[plan.node] - plan.remaining * np.diff(nodes)[plan.node - 1])[plan.is_used]
+    rows = plan.row[plan.is_used]
     assert np.abs(np.diff(goals, prepend=0)).max() <= 0.5
     assert rows[rows >= 0].tolist() == [1, 2, 4, 0, 3]
     assert goals[rows >= 0].tolist() == sorted(TIMES)

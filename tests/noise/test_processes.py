@@ -5,20 +5,20 @@ import pytest
 from scipy.linalg import solve_continuous_lyapunov
 
 import jaxod as jx
-from jaxod import measurements as m
+from jaxod import noise
 
 STEADY = [
-    m.GaussMarkov(2.0, 30.0),
-    m.SecondOrderGaussMarkov(2.0, 0.1, 0.3),
-    m.CoupledGaussMarkov([1.0, 0.2], 50.0, 0.1, 0.4),
+    noise.GaussMarkov(2.0, 30.0),
+    noise.SecondOrderGaussMarkov(2.0, 0.1, 0.3),
+    noise.CoupledGaussMarkov([1.0, 0.2], 50.0, 0.1, 0.4),
 ]
 OTHERS = [
-    m.RandomConstant(2.0),
-    m.RandomRamp(0.1),
-    m.RandomWalk(2.0),
-    m.RandomRun(2.0),
-    m.IntegratedGaussMarkov(2.0, 30.0),
-    m.Clock([1.0, 0.0]),
+    noise.RandomConstant(2.0),
+    noise.RandomRamp(0.1),
+    noise.RandomWalk(2.0),
+    noise.RandomRun(2.0),
+    noise.IntegratedGaussMarkov(2.0, 30.0),
+    noise.Clock([1.0, 0.0]),
 ]
 
 
@@ -39,7 +39,7 @@ def test_stable_processes_start_in_their_steady_state(process):
 
 def test_derivatives_in_both_modes_at_critical_damping_and_over_no_time():
     def step(numbers):
-        return jnp.ravel(jnp.stack(m.SecondOrderGaussMarkov(*numbers[:3]).transition(numbers[3])))
+        return jnp.ravel(jnp.stack(noise.SecondOrderGaussMarkov(*numbers[:3]).transition(numbers[3])))
 
     forward, reverse, value = jax.jit(jax.jacfwd(step)), jax.jit(jax.jacrev(step)), jax.jit(step)
     for point in np.array([[2.0, 0.5, 1.0, 7.0], [2.0, 0.5, 0.2, 0.1], [2.0, 0.5, 3.0, 40.0]]):
@@ -54,12 +54,15 @@ def test_derivatives_in_both_modes_at_critical_damping_and_over_no_time():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: m.GaussMarkov(-1.0, 1.0), "sigma must not be negative"),
-        (lambda: m.GaussMarkov(1.0, 0.0), "tau must be positive"),
-        (lambda: m.RandomWalk(np.nan), "spectral_density must be finite"),
-        (lambda: m.Clock(1.0), r"one number for each state \(2 or 3\)"),
-        (lambda: m.RandomRun(1.0, initial_sigma=1.0), r"initial_sigma needs one number for each state \(2\)"),
-        (lambda: m.RandomWalk(1.0).transition(-1.0), "dt must not be negative"),
+        (lambda: noise.GaussMarkov(-1.0, 1.0), "sigma must not be negative"),
+        (lambda: noise.GaussMarkov(1.0, 0.0), "tau must be positive"),
+        (lambda: noise.RandomWalk(np.nan), "spectral_density must be finite"),
+        (lambda: noise.Clock(1.0), r"one number for each state \(2 or 3\)"),
+        (
+            lambda: noise.RandomRun(1.0, initial_sigma=1.0),
+            r"initial_sigma needs one number for each state \(2\)",
+        ),
+        (lambda: noise.RandomWalk(1.0).transition(-1.0), "dt must not be negative"),
     ],
 )
 def test_bad_arguments_are_named(make, message):

@@ -13,7 +13,6 @@ import jaxod as jx
 from jaxod.bodies import SPEED_OF_LIGHT, UniformRotation
 from jaxod.measurements import GeometricRange, GeometricRangeRate, OneWayRange, TwoWayRange
 from jaxod.measurements._internal import Context, built_in_measurements, solve_light_path
-from jaxod.measurements._signal import path as _chain
 from validation.analytic import ranges
 from validation.analytic._problems import random_states
 from validation.analytic.test_angles import ANGLE, SPIN, TOLERANCE, TURN, worst
@@ -86,7 +85,7 @@ def solve_frozen(route, t, tagged):
 
 @cache
 def frozen(link):
-    with mock.patch.object(_chain, "solve_light_path", solve_frozen):
+    with mock.patch("jaxod.measurements._signal.path.solve_light_path", solve_frozen):
         return np.asarray(jax.jit(jax.vmap(jax.jacfwd(observable(link))))(points(center_of(link))))
 
 

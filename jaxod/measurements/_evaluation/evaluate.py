@@ -1,6 +1,7 @@
-"""The host's part in evaluating something for every observation along a system's trajectory.
+"""The work outside `jit` around a compiled evaluation of every observation.
 
-Which stations and windows have observations, and so may be matched by a wildcard.
+Before it, a wildcard must know which stations and windows have observations. After it, the rows return to
+the user's order, and a failure becomes an error that names its row.
 """
 
 from collections.abc import Callable
@@ -11,12 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.measurements._biases import Biases
+from jaxod.measurements._evaluation.observed_system import ObservedCapabilities, ObservedSystem
 from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows
 from jaxod.measurements._observations import Observations
 from jaxod.numerics import PropagationError, Status
 from jaxod.numerics._internal import Stacked, as_float, is_traced
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import explain_failure, with_enough_steps
+from jaxod.propagation._internal import SystemCapabilities, explain_failure, with_enough_steps
 from jaxod.time import Epoch
 
 
@@ -29,21 +31,21 @@ class Evaluated(NamedTuple):
 
 
 def evaluate(
-    compiled: Callable[[Any, PaddedRows, Integrator], Evaluated],
-    system: Any,
+    compiled: Callable[[ObservedSystem, PaddedRows, Integrator], Evaluated],
+    system: ObservedSystem,
     observations: Observations,
     integrator: Integrator | None,
 ) -> Float[Array, "observation ..."]:
     """Run `compiled` and give its rows in the user's order. A failure raises, or under tracing is NaN."""
-    bound, position = pad_rows(system, observations)
-    times = bound.time if is_traced(bound.time) else np.asarray(bound.time)
+    padded, row_index = pad_rows(system, observations)
+    times = padded.time if is_traced(padded.time) else np.asarray(padded.time)
     span = (times.min(), times.max())
-    result = with_enough_steps(lambda sized: compiled(system, bound, sized), system, span, integrator)
+    result = with_enough_steps(lambda sized: compiled(system, padded, sized), system, span, integrator)
     if not is_traced(result.status) and int(result.status) != Status.OK:
         raise PropagationError(explain_failure(system, result.status, result.reached, integrator))
     if is_traced(result.rows):
-        return result.rows[position]
-    rows = jax.device_get(result.rows)[position]
+        return result.rows[row_index]
+    rows = jax.device_get(result.rows)[row_index]
     require_modelled(observations, rows)
     return as_float(rows)
 
@@ -56,14 +58,14 @@ def require_modelled(observations: Observations, rows: Float[np.ndarray, "observ
     )
 
 
-def observed_rows(system: Any, observations: Observations) -> set[str]:
+def observed_rows(system: ObservedSystem, observations: Observations) -> set[str]:
     """The dotted name of each labelled row of `system`, but for stations and windows with no observations."""
     rows = set()
     for keys, node in jax.tree.flatten_with_path(system, is_leaf=lambda node: isinstance(node, Stacked))[0]:
         if not isinstance(node, Stacked):
             continue
         labels: Any = node.names
-        if node is getattr(system, "stations", None):
+        if node is ObservedCapabilities(system).stations:
             labels = observations.stations
         elif isinstance(node, Biases):
             labels = _observed_windows(node, system, observations)
@@ -72,15 +74,17 @@ def observed_rows(system: Any, observations: Observations) -> set[str]:
     return rows
 
 
-def _observed_windows(table: Biases, system: Any, observations: Observations) -> list[str]:
-    kinds = [kind for kind in observations.kinds if table.quantity in (None, system.quantity(kind))]
+def _observed_windows(table: Biases, system: ObservedSystem, observations: Observations) -> list[str]:
+    quantity = ObservedCapabilities(system).quantity
+    kinds = [kind for kind in observations.kinds if table.quantity in (None, quantity(kind))]
     chosen = observations[np.isin(observations.kind, kinds)]
     if not len(chosen):
         return []
     edges: Any
+    environment: Any = SystemCapabilities(system).environment
     with jax.ensure_compile_time_eval():
-        edges, time = table.edges(system.environment), chosen.time
-        seconds = system.environment.seconds(time) if isinstance(time, Epoch) else time
+        edges, time = table.edges(environment), chosen.time
+        seconds = environment.seconds(time) if isinstance(time, Epoch) else time
     if is_traced(edges, seconds):  # only the stations can be told apart
         edges, seconds = np.tile([-1.0, 1.0], (len(table), 1)), np.zeros(len(chosen))
     stations, row = np.unique([*chosen.station, *table.stations], return_inverse=True)

@@ -1,8 +1,12 @@
-"""The partials of each observation by the state at its own time tag."""
+"""The partials of each observation by the state at its own time tag.
+
+With light time or a count, a measurement also reads the trajectory away from its tag, and the state there
+depends on the state at the tag through the dynamics. So each row integrates its own short piece of
+trajectory from the tag, and `jacfwd` differentiates that piece and the measurement together.
+"""
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +15,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
 from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows
-from jaxod.measurements._evaluation.padded_rows import PaddedRows, check_observations
+from jaxod.measurements._evaluation.observed_system import ObservedSystem, check_observations
+from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.measurements._observations import Observations
 from jaxod.numerics import InputError, Status
 from jaxod.numerics._internal import Jacobian, Selection, compiled, promote_floats, select
@@ -21,8 +26,9 @@ from jaxod.propagation._internal import check_system, integrate, state_labels
 _ROWS_AT_ONCE = 16  # each holds a buffer of steps; this divides every bucket
 
 
-def _instant(system: Any, start: Array, t: Array) -> PyTree:
+def _instant(system: ObservedSystem, start: Array, t: Array) -> PyTree:
     """A trajectory of no length: the system's state and its rate at `start`, and NaN at any other time."""
+    # `t - start` is zero here, but has a derivative, so a measurement can get the state's rate from it.
     elapsed = jnp.where(t == start, t - start, jnp.nan)
     return jax.tree.map(
         lambda y, rate: y + elapsed * rate, system.state, system.derivative(start, system.state)
@@ -30,30 +36,34 @@ def _instant(system: Any, start: Array, t: Array) -> PyTree:
 
 
 @compiled
-def _h_tilde(parameters: Selection, system: Any, bound: PaddedRows, integrator: Integrator) -> Evaluated:
-    arc = integrate(system, bound.span(system), integrator)
+def _h_tilde(
+    parameters: Selection, system: ObservedSystem, padded: PaddedRows, integrator: Integrator
+) -> Evaluated:
+    solution = integrate(system, padded.span(system), integrator)
 
     def partials(row: Array) -> tuple[Array, Array]:
-        t = bound.time[row]
-        before, after = bound.reach(system, t)
-        y, unravel = ravel_pytree(arc(t))
+        t = padded.time[row]
+        before, after = padded.reach(system, t)
+        y, unravel = ravel_pytree(solution(t))
 
         def measure(values: Array) -> tuple[Array, Array]:
             local = parameters.set(system, values[y.size :])
             local = eqx.tree_at(lambda s: s.state, local, unravel(values[: y.size]))
-            if not bound.needs_arc(system):
-                return bound.predict_at(local, partial(_instant, local, t), row), jnp.asarray(Status.OK)
+            if not padded.needs_trajectory(system):
+                return padded.predict_at(local, partial(_instant, local, t), row), jnp.asarray(Status.OK)
             nearby = integrate(local, jnp.stack([t - before, t + after]), integrator, t)
-            return bound.predict_at(local, nearby, row), nearby.status
+            return padded.predict_at(local, nearby, row), nearby.status
 
         return jax.jacfwd(measure, has_aux=True)(jnp.concatenate([y, parameters.get(system)]))
 
-    rows, statuses = jax.lax.map(partials, jnp.arange(bound.time.size), batch_size=_ROWS_AT_ONCE)
-    return Evaluated(rows, jnp.where(arc.status == Status.OK, jnp.max(statuses), arc.status), arc.reached)
+    rows, statuses = jax.lax.map(partials, jnp.arange(padded.time.size), batch_size=_ROWS_AT_ONCE)
+    return Evaluated(
+        rows, jnp.where(solution.status == Status.OK, jnp.max(statuses), solution.status), solution.reached
+    )
 
 
 def h_tilde(
-    system: Any,
+    system: ObservedSystem,
     observations: Observations,
     *,
     parameters: str | Iterable[str] = (),

@@ -8,8 +8,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.measurements._context import Context
+from jaxod.measurements._media.air import (
+    CELSIUS_ZERO,
+    continued_fraction,
+    relative_gravity,
+    water_vapour_pressure,
+)
 
-_CELSIUS_ZERO = 273.15
 _CO2_FACTOR = 1 + 0.534e-6 * (375 - 450)  # the conventional 375 ppm
 # Table 9.1, FCULa. Rows are a1 to a3; columns multiply 1, temperature (°C), cos(latitude) and height (m).
 _MAPPING = np.array(
@@ -19,14 +24,6 @@ _MAPPING = np.array(
         [6877.7e-5, 197.2e-7, -345.8e-5, 106.0e-9],
     ]
 )
-
-
-def water_vapour_pressure(pressure: Array, temperature: Array, humidity: Array) -> Float[Array, ""]:
-    """Partial pressure (Pa) from pressure (Pa), temperature (K) and relative humidity, by CIPM-2007."""
-    exponent = 1.2378847e-5 * temperature**2 - 1.9121316e-2 * temperature + 33.93711047
-    saturation = jnp.exp(exponent - 6.3431645e3 / temperature)
-    enhancement = 1.00062 + 3.14e-8 * pressure + 5.6e-7 * (temperature - _CELSIUS_ZERO) ** 2
-    return humidity * enhancement * saturation
 
 
 def zenith_delays(
@@ -41,7 +38,7 @@ def zenith_delays(
     wet_dispersion = 0.003101 * (
         295.235 + 3 * 2.6422 * wavenumber2 - 5 * 0.032380 * wavenumber2**2 + 7 * 0.004028 * wavenumber2**3
     )
-    gravity = 1 - 0.00266 * jnp.cos(2 * lat) - 2.8e-7 * height
+    gravity = relative_gravity(lat, height)
     hydrostatic = 0.002416579 * hydrostatic_dispersion * (pressure / 100)
     wet = 1e-4 * (5.316 * wet_dispersion - 3.759 * hydrostatic_dispersion) * (vapour_pressure / 100)
     return hydrostatic / gravity, wet / gravity
@@ -49,11 +46,10 @@ def zenith_delays(
 
 def mapping(sin_elevation: ArrayLike, lat: Array, height: Array, temperature: Array) -> Float[Array, "..."]:
     """Slant delay over zenith delay: FCULa of Mendes et al. (2002)."""
-    celsius = temperature - _CELSIUS_ZERO
+    celsius = temperature - CELSIUS_ZERO
     a1, a2, a3 = (a[0] + a[1] * celsius + a[2] * jnp.cos(lat) + a[3] * height for a in _MAPPING)
     # A poor first guess can put the satellite below the horizon, where the fraction has poles.
-    sine = jnp.maximum(sin_elevation, 0.0)
-    return (1 + a1 / (1 + a2 / (1 + a3))) / (sine + a1 / (sine + a2 / (sine + a3)))
+    return continued_fraction(jnp.maximum(sin_elevation, 0.0), a1, a2, a3)
 
 
 class MendesPavlis(eqx.Module):

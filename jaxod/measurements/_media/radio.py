@@ -1,6 +1,6 @@
-"""What the atmosphere does to a radio signal, and the bending of radio waves and light."""
+"""The delay of a radio signal in the troposphere and in the ionosphere."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,11 +9,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.environment._internal import years_since_j2000
 from jaxod.measurements._context import Context
-from jaxod.measurements._media.laser import water_vapour_pressure
+from jaxod.measurements._media.air import WEATHER, continued_fraction, relative_gravity, weather
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced
 
-_WEATHER = ("pressure", "temperature", "humidity")
 # Niell (1996), tables 3 and 4: a, b and c at these latitudes.
 _LATITUDES = np.radians([15.0, 30.0, 45.0, 60.0, 75.0])
 _NIELL = np.array(
@@ -41,31 +40,17 @@ _PLASMA = 40.308193  # e² / (8 π² ε0 m), in m³/s²
 _MEAN_RADIUS = 6371e3
 
 
-def weather(height: Array, context: Context) -> tuple[Array, Array, Array]:
-    """Pressure (Pa), temperature (K) and vapour pressure (Pa): the row's, or else the standard ones."""
-    cooled = 288.15 - 0.0065 * jnp.clip(height, -1e3, 11e3)
-    standard: tuple[Any, ...] = (101325.0 * (cooled / 288.15) ** 5.25588, cooled, 0.5)
-    given = (context.data.get(name, np.nan) for name in _WEATHER)
-    pressure, temperature, humidity = (
-        jnp.where(jnp.isnan(own), usual, own) for own, usual in zip(given, standard, strict=True)
-    )
-    return pressure, temperature, water_vapour_pressure(pressure, temperature, humidity)
-
-
-def _fraction(sine: Array, a: Any, b: Any, c: Any) -> Array:
-    return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
-
-
 def niell_mapping(sin_elevation: ArrayLike, lat: Array, height: Array, years: Array) -> tuple[Array, Array]:
     """Slant over zenith delay, hydrostatic and wet, at `years` from J2000."""
     within = jnp.clip(jnp.abs(lat), _LATITUDES[0], _LATITUDES[-1])
+    # Hat functions interpolate linearly between the latitudes of the table.
     weights = jnp.maximum(1 - jnp.abs(within - _LATITUDES) / np.radians(15.0), 0.0)
     mean, amplitude, wet = _NIELL @ weights
     # The northern winter is deepest on day 28, and J2000 is day 1.5.
     winter = jnp.where(lat < 0, -1.0, 1.0) * jnp.cos(2 * jnp.pi * (years - 26.5 / 365.25))
     sine, raised = jnp.maximum(sin_elevation, 0.0), jnp.maximum(sin_elevation, _LOWEST_SINE)
-    for_height = (1 / raised - _fraction(raised, *_NIELL_PER_KM)) * (height / 1000)
-    return _fraction(sine, *(mean - amplitude * winter)) + for_height, _fraction(sine, *wet)
+    for_height = (1 / raised - continued_fraction(raised, *_NIELL_PER_KM)) * (height / 1000)
+    return continued_fraction(sine, *(mean - amplitude * winter)) + for_height, continued_fraction(sine, *wet)
 
 
 class Saastamoinen(eqx.Module):
@@ -81,7 +66,7 @@ class Saastamoinen(eqx.Module):
 
     zenith_offset: Float[Array, ""]
 
-    optional_data: ClassVar[tuple[str, ...]] = _WEATHER
+    optional_data: ClassVar[tuple[str, ...]] = WEATHER
 
     def __init__(self, *, zenith_offset: ArrayLike = 0.0) -> None:
         self.zenith_offset = as_checked(zenith_offset, "zenith_offset")
@@ -93,7 +78,7 @@ class Saastamoinen(eqx.Module):
         lat, _, height = context.station.geodetic(t)
         pressure, temperature, vapour = weather(height, context)
         # IERS Conventions (2010), equation 9.11.
-        hydrostatic = 2.2768e-5 * pressure / (1 - 0.00266 * jnp.cos(2 * lat) - 2.8e-7 * height)
+        hydrostatic = 2.2768e-5 * pressure / relative_gravity(lat, height)
         wet = 2.2768e-5 * (1255 / temperature + 0.05) * vapour + self.zenith_offset
         slants = niell_mapping(sin_elevation, lat, height, years_since_j2000(t, context.environment))
         return hydrostatic * slants[0] + wet * slants[1]
@@ -112,6 +97,7 @@ class Ionosphere(eqx.Module):
     height: Float[Array, ""]
     frequency: Float[Array, ""] | None
 
+    # Nothing reads this: whatever is given as `ionosphere=` advances the phase.
     is_dispersive: ClassVar[bool] = True
 
     def __init__(
@@ -136,72 +122,7 @@ class Ionosphere(eqx.Module):
         frequency = context.data.get("frequency", self.frequency)
         if frequency is None:
             raise InputError("The ionosphere needs the signal's frequency: give Ionosphere(..., frequency=).")
+        # The ray meets the shell at the zenith angle z for which sin z = R cos(elevation) / (R + height).
         ratio = _MEAN_RADIUS / (_MEAN_RADIUS + self.height)
-        cos_zenith = jnp.sqrt(1 - ratio**2 * (1 - jnp.maximum(sin_elevation, 0.0) ** 2))  # at the shell
+        cos_zenith = jnp.sqrt(1 - ratio**2 * (1 - jnp.maximum(sin_elevation, 0.0) ** 2))
         return _PLASMA * self.vertical_tec / (frequency**2 * cos_zenith)
-
-
-class Refraction(eqx.Module):
-    """How much the air raises a distant source, with the weather that `Saastamoinen` would use.
-
-    The atmosphere is exponential, with the refractivity and scale height of the IAU's `refco` routine.
-    Below -1° the angle keeps its value there.
-
-    Args:
-        wavelength: of light (m). Without it, the signal is radio.
-    """
-
-    wavelength: Float[Array, ""] | None
-
-    optional_data: ClassVar[tuple[str, ...]] = _WEATHER
-
-    def __init__(self, *, wavelength: ArrayLike | None = None) -> None:
-        self.wavelength = None if wavelength is None else as_checked(wavelength, "wavelength")
-        if not (self.wavelength is None or is_traced(wavelength) or 2e-7 <= float(self.wavelength) <= 2e-5):
-            raise InputError(
-                f"wavelength must be from 2e-7 to 2e-5 m, not {wavelength}. For radio, leave it out."
-            )
-
-    def __call__(self, elevation: Float[Array, "*leg"], t: Array, context: Context) -> Float[Array, "*leg"]:
-        """The angle (rad) to add to the `elevation` that the source would have in a vacuum."""
-        pressure, temperature, vapour = weather(context.station.geodetic(t)[2], context)
-        thickness = 4.4474e-6 * temperature  # the scale height, in Earth radii
-        if self.wavelength is None:
-            per_kelvin = 77.6890e-8 * pressure + (3.75463e-3 / temperature - 6.3938e-8) * vapour
-            thickness *= 1 - 7.4e-5 * vapour
-        else:
-            wavenumber2 = (1e-6 / self.wavelength) ** 2
-            dry = 77.53484e-8 + (4.39108e-9 + 3.666e-11 * wavenumber2) * wavenumber2
-            per_kelvin = dry * pressure - 11.2684e-8 * vapour
-        refractivity = per_kelvin / temperature
-        # The floor keeps the steamiest air from ducting.
-        width = jnp.sqrt(2 * jnp.maximum(thickness - refractivity / 2, 2e-4))
-        vacuum = jnp.maximum(elevation, np.radians(-1.0))
-        bending = jnp.zeros_like(vacuum)
-        # The bending is a function of the raised elevation. Each pass gains a factor of 100 at 10°.
-        for _ in range(4):
-            x = jnp.maximum(jnp.sin(vacuum + bending), 0.0) / width
-            bending = refractivity * jnp.cos(vacuum + bending) * _grazing_integral(x) / width
-        return bending
-
-
-class ItuRefraction(eqx.Module):
-    """The radio refraction of Recommendation ITU-R P.834, from the elevation and the station's height alone.
-
-    The formula is a fit for low elevations and heights up to 3 km. Above 15° it falls about 0.01° short of
-    `Refraction`. Below -1° the angle keeps its value there.
-    """
-
-    def __call__(self, elevation: Float[Array, "*leg"], t: Array, context: Context) -> Float[Array, "*leg"]:
-        """The angle (rad) to add to the `elevation` that the source would have in a vacuum."""
-        km = jnp.maximum(context.station.geodetic(t)[2] / 1e3, -1.0)
-        degrees = jnp.maximum(jnp.degrees(elevation), -1.0)
-        sea_level = 1.728 + 0.5411 * degrees + 0.03723 * degrees**2
-        per_km = 0.1815 + 0.06272 * degrees + 0.01138 * degrees**2
-        per_km2 = 0.01727 + 0.008288 * degrees
-        return jnp.radians(1 / (sea_level + km * per_km + km**2 * per_km2))
-
-
-def _grazing_integral(x: Array) -> Array:
-    """√π exp(x²) erfc(x) for x ≥ 0: within 0.6%, and exact at 0 and to second order in 1/x."""
-    return 2 / (x + jnp.sqrt(x**2 + 2 - (2 - 4 / np.pi) / (1 + 0.6 * x + 0.65 * x**2)))

@@ -1,6 +1,5 @@
 """The direction from a station to the spacecraft, in horizon or equatorial angles."""
 
-from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.measurements._context import Context, StateAt
+from jaxod.measurements._media.medium import Medium, MediumCapabilities, checked_medium
 from jaxod.measurements._signal.light_time import Point, solve_light_path
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import suggest
@@ -23,6 +23,7 @@ FIXED_OFFSET = ("site_x", "site_y", "site_z")
 
 def aberrate(direction: Float[Array, "3"], velocity: Float[Array, "3"]) -> Float[Array, "3"]:
     """The unit `direction` to a source as an observer sees it who moves at `velocity` (m/s). Relativistic."""
+    # The Lorentz transformation of a direction u: (u/γ + (1 + u·β / (1 + 1/γ)) β) / (1 + u·β).
     beta = velocity / SPEED_OF_LIGHT
     contraction, along = jnp.sqrt(1 - jnp.sum(beta**2)), jnp.sum(direction * beta)
     return (contraction * direction + (1 + along / (1 + contraction)) * beta) / (1 + along)
@@ -47,6 +48,7 @@ def _latitude(line: Float[Array, "3"]) -> Float[Array, ""]:
 
 
 def _observer(t: Array, context: Context) -> Float[Array, "3"]:
+    """The station's inertial position, moved by the row's offsets if it has any."""
     position, data = context.station.position(t), context.data
 
     def offset(names: tuple[str, ...]) -> Float[Array, "3"]:
@@ -139,7 +141,7 @@ class Elevation(_Angle):
             observation's `troposphere_applied` is 1.
     """
 
-    refraction: Callable[..., Array] | None
+    refraction: Medium | None
 
     quantity: ClassVar[str] = "elevation"
 
@@ -148,20 +150,18 @@ class Elevation(_Angle):
         *,
         light_time: bool = False,
         aberration: str | None = None,
-        refraction: Callable[..., Array] | None = None,
+        refraction: Medium | None = None,
     ) -> None:
-        if refraction is not None and (isinstance(refraction, type) or not callable(refraction)):
-            raise InputError(f"refraction must be a model such as Refraction(), not {refraction!r}.")
+        self.refraction = checked_medium(refraction, "refraction", "Refraction()")
         self._choose(light_time, aberration, "full")
-        self.refraction = refraction
 
     @property
     def requires(self) -> tuple[str, ...]:
-        return ("station", *getattr(self.refraction, "requires", ()))
+        return ("station", *MediumCapabilities(self.refraction).requires)
 
     @property
     def optional_data(self) -> tuple[str, ...]:
-        return (*INERTIAL_OFFSET, *FIXED_OFFSET, *getattr(self.refraction, "optional_data", ()))
+        return (*INERTIAL_OFFSET, *FIXED_OFFSET, *MediumCapabilities(self.refraction).optional_data)
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         elevation = _latitude(self._east_north_up(trajectory, t, context))

@@ -1,10 +1,8 @@
 """The built-in kinds of observation, and the meaning of the data columns that they read."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from jaxod.measurements._measurement import Measurement
 from jaxod.measurements._media.laser import MendesPavlis
 from jaxod.measurements._observables.angles import Azimuth, Declination, Elevation, RightAscension
 from jaxod.measurements._observables.doppler import (
@@ -23,8 +21,27 @@ from jaxod.measurements._observables.range import (
 )
 from jaxod.measurements._signal.settings import RELAYED
 
+FLAGS = {"time_tag": (0, 1, 2), "troposphere_applied": (0, 1), "center_of_mass_applied": (0, 1)}
+"""The values that each flag may take. A row without the flag has 0."""
 
-def built_in_measurements() -> dict[str, Callable[..., Any]]:
+# Wide enough for any site on Earth, and narrow enough to catch hPa, °C, per cent and nanometres.
+# Hygrometers read a little over saturation in fog.
+LIMITS = {
+    "pressure": (2e4, 1.2e5, "Pa"),
+    "temperature": (170.0, 350.0, "K"),
+    "humidity": (0.0, 1.1, "a fraction"),
+    "wavelength": (2e-7, 2e-5, "m"),
+    "count_interval": (0.0, 1e6, "s"),
+    "count_tag": (0.0, 1.0, "0 start, 0.5 middle, 1 end"),
+    "transmit_frequency": (1e6, 1e16, "Hz"),
+    "turnaround_ratio": (1e-3, 1e3, "a ratio"),
+    "range_modulus": (1.0, 1e18, "range units"),
+    "uplink_band": (1.0, 3.0, "1 S, 2 X, 3 Ka"),
+}
+"""The bounds and unit of each column, checked where a measurement requires it."""
+
+
+def built_in_measurements() -> dict[str, Measurement]:
     """The measurement behind each kind that every model knows."""
     return {
         "azimuth": Azimuth(),
@@ -48,26 +65,6 @@ def built_in_measurements() -> dict[str, Callable[..., Any]]:
         "two_way_frequency": TwoWayFrequency(),
         "laser_range": TwoWayRange(troposphere=MendesPavlis()),
     }
-
-
-FLAGS = {"time_tag": (0, 1, 2), "troposphere_applied": (0, 1), "center_of_mass_applied": (0, 1)}
-"""The values that each flag may take. A row without the flag has 0."""
-
-# Wide enough for any site on Earth, and narrow enough to catch hPa, °C, per cent and nanometres.
-# Hygrometers read a little over saturation in fog.
-LIMITS = {
-    "pressure": (2e4, 1.2e5, "Pa"),
-    "temperature": (170.0, 350.0, "K"),
-    "humidity": (0.0, 1.1, "a fraction"),
-    "wavelength": (2e-7, 2e-5, "m"),
-    "count_interval": (0.0, 1e6, "s"),
-    "count_tag": (0.0, 1.0, "0 start, 0.5 middle, 1 end"),
-    "transmit_frequency": (1e6, 1e16, "Hz"),
-    "turnaround_ratio": (1e-3, 1e3, "a ratio"),
-    "range_modulus": (1.0, 1e18, "range units"),
-    "uplink_band": (1.0, 3.0, "1 S, 2 X, 3 Ka"),
-}
-"""The bounds and unit of each column, checked where a measurement requires it."""
 
 
 def is_plausible(name: str, column: np.ndarray) -> np.ndarray:

@@ -1,4 +1,12 @@
-"""Range rate and received frequency, averaged over a count."""
+"""Range rate and received frequency, averaged over a count.
+
+A receiver counts cycles of the carrier for T seconds. So it does not observe a rate, but the change of the
+signal's length L between the two ends of the count:
+
+    (L(end) - L(start)) / T = (1/T) ∫ dL/dt dt.
+
+Each L is a whole solution of the light time, and dL/dt is its derivative by the time tag.
+"""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -12,10 +20,11 @@ from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.environment import Environment
 from jaxod.measurements._context import COUNT_COLUMNS, Context, StateAt, count_window
 from jaxod.measurements._observations import Observations
-from jaxod.measurements._signal.path import Chain, Signal
+from jaxod.measurements._signal.path import Signal, SignalPath
 from jaxod.measurements._signal.settings import ONE_WAY, SignalSettings
 from jaxod.numerics._internal import as_checked, is_traced
 
+# Simpson's rule: the shares of the count at which the signal is followed, and their weights.
 _NODES = np.array([0.0, 0.5, 1.0])
 _SIMPSON = np.array([1.0, 4.0, 1.0]) / 6
 
@@ -26,7 +35,8 @@ def _over_count(
     """The signal at the start of the row's count, its mean over the count, and its mean rate of change.
 
     The change of a length of 1e12 m has lost its digits below 0.1 mm. The quadrature of its rate has not,
-    but needs a short and smooth count. So that is used wherever the two agree within the rounding.
+    but needs a short and smooth count. So that is used wherever the two agree within the rounding. Where
+    they differ by more, the fault is the quadrature's.
     """
 
     def with_rate(time: Array) -> tuple[Signal, Signal]:
@@ -49,14 +59,15 @@ class _RangeRate(SignalSettings):
     quantity: ClassVar[str] = "range_rate"
     _columns: ClassVar[tuple[str, ...]] = COUNT_COLUMNS
     _share: ClassVar[float]
+    """Of the path's length that counts as the range."""
 
     __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
-        chain = Chain(self, trajectory, t, context, carrier=True)
+        path = SignalPath(self, trajectory, t, context, carrier=True)
 
         def follow(time: Array) -> Signal:
-            signal = chain.follow(time)
+            signal = path.follow(time)
             return signal._replace(length=signal.clocked)
 
         return self._share * _over_count(follow, t, context)[2].length
@@ -102,13 +113,18 @@ class _Frequency(SignalSettings):
 
     def _sent(self, trajectory: StateAt, t: Array, context: Context) -> tuple[Any, Array, Array]:
         """The mean frequency of what the count received, when that was sent, and its relative shift."""
-        chain = Chain(self, trajectory, t, context, carrier=True, clocks=True)
-        first, mean, rate = _over_count(chain.follow, t, context)
+        path = SignalPath(self, trajectory, t, context, carrier=True, clocks=True)
+        first, mean, rate = _over_count(path.follow, t, context)
+        # Every cycle that is sent is received, so the frequencies are inversely as the times that the two
+        # clocks show for the count. What arrives at t left at t - L/c, so in a second of t the sender has
+        # 1 - stretch seconds of the frame's time. The clocks advance by 1 - at_sender and 1 - at_receiver:
+        #     received / sent = (1 - at_sender) / (1 - at_receiver) = 1 + shift.
+        # The shift is formed from the small terms alone, so that it keeps its own digits.
         stretch = rate.length / SPEED_OF_LIGHT
-        # What each end's clock loses in a second of the frame's time at the receiver.
         at_sender = stretch + (1 - stretch) * mean.slowing[0] + rate.lag[0]
         at_receiver = mean.slowing[1] + rate.lag[1]
         shift = (at_receiver - at_sender) / (1 - at_receiver)
+        # A ramp is averaged over the time in which the counted cycles were sent, by the sender's clock.
         duration = count_window(context.data, jnp)[1] * (1 + shift)
         return self._transmitted(first.sent, duration, context), first.sent + duration / 2, shift
 

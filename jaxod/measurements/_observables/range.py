@@ -1,6 +1,5 @@
 """Ranges, with light time and without, and the geometric range rate."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,11 +9,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.measurements._context import Context, StateAt
-from jaxod.measurements._signal.path import Chain
+from jaxod.measurements._media.medium import Medium
+from jaxod.measurements._signal.path import SignalPath
 from jaxod.measurements._signal.settings import ONE_WAY, SignalSettings
 from jaxod.numerics._internal import as_checked
 
-_UNITS_PER_CYCLE = np.array([1 / 2, 221 / 1498, 221 / 7198])
+_UNITS_PER_CYCLE = np.array([1 / 2, 221 / 1498, 221 / 7198])  # of an uplink in the S, X and Ka band
 
 
 class GeometricRange(eqx.Module):
@@ -52,7 +52,7 @@ class OneWayRange(SignalSettings):
     __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
-        return Chain(self, trajectory, t, context).follow(t).clocked
+        return SignalPath(self, trajectory, t, context).follow(t).clocked
 
 
 class TwoWayRange(SignalSettings):
@@ -83,14 +83,14 @@ class TwoWayRange(SignalSettings):
     quantity: ClassVar[str] = "range"
 
     def __init__(
-        self, center_of_mass: ArrayLike = 0.0, troposphere: Callable[..., Array] | None = None, **link: Any
+        self, center_of_mass: ArrayLike = 0.0, troposphere: Medium | None = None, **link: Any
     ) -> None:
         super().__init__(troposphere=troposphere, **link)
         self.center_of_mass = as_checked(center_of_mass, "center_of_mass")
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         offset = (1 - context.data.get("center_of_mass_applied", 0)) * self.center_of_mass
-        return Chain(self, trajectory, t, context).follow(t).clocked / 2 - offset
+        return SignalPath(self, trajectory, t, context).follow(t).clocked / 2 - offset
 
 
 class SequentialRange(SignalSettings):
@@ -111,7 +111,7 @@ class SequentialRange(SignalSettings):
         return (*super().requires, "range_modulus", "uplink_band")
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
-        signal, data = Chain(self, trajectory, t, context).follow(t), context.data
+        signal, data = SignalPath(self, trajectory, t, context).follow(t), context.data
         seconds = signal.clocked / SPEED_OF_LIGHT
         per_cycle = jnp.sum(jnp.where(data["uplink_band"] == np.array([1, 2, 3]), _UNITS_PER_CYCLE, 0.0))
         units = per_cycle * self._transmitted(signal.sent, seconds, context) * seconds

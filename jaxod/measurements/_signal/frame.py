@@ -2,6 +2,13 @@
 
 About the Earth it is geocentric, with TT. About any other body it is barycentric, with TDB. The equations
 are those of chapters 10 and 11 of the IERS Conventions (2010), to first order in 1/c².
+
+A clock that reads τ is described against the frame's time t by two small numbers:
+
+    t - τ = ∫ slowing dt + lag + a constant.
+
+A measurement needs only the change of t - τ, along one signal or over one count. So the integral is never
+taken from an epoch, and terms of 1e-8 and less are not added to 1 or to a time, which would round them.
 """
 
 import jax
@@ -36,6 +43,7 @@ class Geocentric:
         return jnp.zeros(3), jnp.zeros((1, 3))
 
     def masses(self, position: Vector, bodies: Float[Array, "body 3"]) -> Masses:
+        """What Shapiro's delay needs to know of a participant at `position`."""
         return Masses(position - bodies, 2 * self.environment._gms_of(self.bodies) / _C2)
 
     def from_geocentric(self, site: Vector) -> Vector:
@@ -43,6 +51,7 @@ class Geocentric:
         return site
 
     def seen_from_earth(self, leg: Vector) -> Vector:
+        """A leg's vector relative to the Earth, whose air moves on while the signal travels."""
         return leg
 
     def station_clock(self, t: Array, position: Vector) -> tuple[Array, Array]:
@@ -51,6 +60,7 @@ class Geocentric:
 
     def spacecraft_clock(self, t: Array, position: Vector, velocity: Vector) -> tuple[Array, Array]:
         """The same for a perfect clock on board, whose `velocity` is relative to the central body."""
+        # dτ/dTCG = 1 - (U + v²/2) / c², with U the potential. TT runs slower than TCG by L_G.
         potential = _potential(position[None], self.environment._gms_of(self.bodies))
         return (potential + jnp.sum(velocity**2) / 2) / _C2 - _L_G, jnp.zeros(())
 
@@ -71,6 +81,8 @@ class Barycentric(Geocentric):
         return -rows[0], rows[1:] - rows[0]
 
     def from_geocentric(self, site: Vector) -> Vector:
+        # x (1 - U/c² - L_C) - (V·x) V / (2 c²), with V the Earth's velocity and U the others' potential at
+        # its centre: a change of scale, and the Lorentz contraction. They are 16 cm and up to 3 cm.
         velocity = self._earth_velocity
         contraction = jnp.sum(velocity * site) / (2 * _C2) * velocity
         return site - (self._earth_potential / _C2 + _L_C) * site - contraction
@@ -79,11 +91,14 @@ class Barycentric(Geocentric):
         return leg - jnp.linalg.norm(leg) / SPEED_OF_LIGHT * self._earth_velocity
 
     def station_clock(self, t: Array, position: Vector) -> tuple[Array, Array]:
+        # A station keeps TT, and TDB - TT = ∫ ((U + V²/2) / c² - L_C) dt + V·x / c², with x from the Earth's
+        # centre. The integral is the annual term of 1.7 ms; the rest is daily, and reaches 2 µs.
         earth, velocity, potential = self._earth(t)
         slowing = (potential + jnp.sum(velocity**2) / 2) / _C2 - _L_C
         return slowing, jnp.sum(velocity * (position - earth)) / _C2
 
     def spacecraft_clock(self, t: Array, position: Vector, velocity: Vector) -> tuple[Array, Array]:
+        # As about the Earth, with TCB and L_B. The central body carries the spacecraft along.
         (_, bodies), (carried, _) = jax.jvp(self.origin_and_bodies, (t,), (jnp.ones_like(t),))
         potential = _potential(position - bodies, self.environment._gms_of(self.bodies))
         return (potential + jnp.sum((velocity + carried) ** 2) / 2) / _C2 - _L_B, jnp.zeros(())

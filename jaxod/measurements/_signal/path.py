@@ -1,6 +1,10 @@
-"""One signal followed along a link's path of stations and spacecraft, with all that delays it."""
+"""One signal followed along its path of stations and spacecraft, with all that delays it.
 
-from collections.abc import Callable
+Transponders and gravity enter the light-time equation, so they move the signal's events. The media are
+evaluated on the solved legs and only add to the length: a delay of 30 m lasts 0.1 µs, in which an Earth
+orbiter moves by less than a millimetre.
+"""
+
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +13,9 @@ from jaxtyping import Array, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
 from jaxod.frames import State
-from jaxod.measurements._context import Context, StateAt
+from jaxod.frames._internal import rtn_from_inertial
+from jaxod.measurements._context import Context, StateAt, TrajectoryCapabilities
+from jaxod.measurements._media.medium import Medium, MediumCapabilities
 from jaxod.measurements._signal.frame import signal_frame
 from jaxod.measurements._signal.light_time import LightPath, Participant, Point, solve_light_path
 from jaxod.measurements._signal.settings import GROUND, SignalSettings
@@ -34,12 +40,13 @@ class Signal(NamedTuple):
     @property
     def clocked(self) -> Float[Array, ""]:
         """The length (m) as the clocks at its ends would time it, if they are synchronised."""
+        # c (τ' - τ) = c (t' - t) - c ∫ slowing dt - c (lag' - lag), with the integral by the trapezium rule.
         lost = jnp.mean(self.slowing) * self.length + SPEED_OF_LIGHT * (self.lag[1] - self.lag[0])
         return self.length - lost
 
 
-class Chain:
-    """A link's participants for one observation, whose time tag is `near`.
+class SignalPath:
+    """The participants in the signals of one observation, whose time tag is `near`.
 
     Args:
         carrier: whether the phase of the carrier is followed, which the ionosphere advances.
@@ -48,7 +55,7 @@ class Chain:
 
     def __init__(
         self,
-        link: SignalSettings,
+        settings: SignalSettings,
         trajectory: StateAt,
         near: Array,
         context: Context,
@@ -56,17 +63,19 @@ class Chain:
         carrier: bool = False,
         clocks: bool = False,
     ) -> None:
-        self._link, self._context, self._carrier = link, context, carrier
+        self._settings, self._context, self._carrier = settings, context, carrier
         self._near = jnp.asarray(near, dtype=jnp.float64)
         self._frame = signal_frame(context.environment, self._near)
-        self._shapiro = self._frame.is_barycentric if link.shapiro is None else link.shapiro
+        self._shapiro = self._frame.is_barycentric if settings.shapiro is None else settings.shapiro
         # A participant that comes twice is traced once.
         alias = {} if "transmitter" in context.data else {"transmitter": "station"}
-        self._names = [alias.get(name, name) for name in link.path]
+        self._names = [alias.get(name, name) for name in settings.path]
         found = {name: _find(name, trajectory, context) for name in dict.fromkeys(self._names)}
         self._stations = {name: one for name, one in found.items() if isinstance(one, Station)}
-        for name in self._stations.keys() & {*link._delays, *link._offsets}:
+        for name in self._stations.keys() & {*settings._delays, *settings._offsets}:
             raise InputError(f"The station {name!r} can have no transponder_delay or antenna_offset.")
+        # A signal between two stations is timed by their clocks. With a spacecraft at an end, a range is in
+        # the frame's time.
         self._clocks = clocks or {self._names[0], self._names[-1]} <= self._stations.keys()
         participants = {
             name: self._on_ground(one) if isinstance(one, Station) else self._in_flight(name, one)
@@ -76,6 +85,7 @@ class Chain:
 
     def follow(self, t: Array) -> Signal:
         """The signal whose tagged event is at `t`."""
+        # A row's time_tag marks reception (0), the middle of the path (1) or transmission (2).
         last, tag = len(self._route) - 1, self._context.data.get("time_tag")
         tagged = last if tag is None else jnp.where(tag == 0, last, jnp.where(tag == 1, last // 2, 0))
         path = solve_light_path(self._route, t, tagged)
@@ -87,8 +97,9 @@ class Chain:
         return Signal(length, path.times[0], slowing, lag, jax.lax.stop_gradient(rounding))
 
     def _on_ground(self, station: Station) -> Participant:
+        """A station. Its zenith is attached to its points if a medium needs the elevation."""
         frame, env = self._frame, self._context.environment
-        has_media = self._link.troposphere is not None or self._link.ionosphere is not None
+        has_media = self._settings.troposphere is not None or self._settings.ionosphere is not None
         zenith = enu_from_fixed(*station.geodetic(self._near)[:2])[2] if has_media else None
 
         def locate(t: Array) -> Point:
@@ -101,15 +112,18 @@ class Chain:
         return locate
 
     def _in_flight(self, name: str, trajectory: StateAt) -> Participant:
+        """A spacecraft or a body. Its velocity is attached to its points if its clock is wanted."""
         frame, env = self._frame, self._context.environment
-        delay, offset = self._link._delays.get(name), self._link._offsets.get(name)
+        delay, offset = self._settings._delays.get(name), self._settings._offsets.get(name)
         keeps_time = self._clocks and name in (self._names[0], self._names[-1])
 
         def locate(t: Array) -> Point:
             state, (origin, bodies) = trajectory(t), frame.origin_and_bodies(t)
             position = state.r
-            if offset is not None:
-                position += offset(t, state, env) if callable(offset) else offset @ _orbit_axes(state)
+            if callable(offset):
+                position += offset(t, state, env)
+            elif offset is not None:
+                position += offset @ rtn_from_inertial(state.r, state.v)
             position = origin + position if frame.is_barycentric else position
             masses = frame.masses(position, bodies) if self._shapiro else None
             point = Point(position, state.v if keeps_time else None, masses=masses)
@@ -121,6 +135,7 @@ class Chain:
         return locate
 
     def _end_clocks(self, path: LightPath) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+        """The `slowing` and the `lag` of the clocks at transmission and at reception."""
         if not self._clocks:
             return jnp.zeros(2), jnp.zeros(2)
         frame, ends = self._frame, (0, -1)
@@ -139,11 +154,12 @@ class Chain:
 
     def _media(self, name: str, path: LightPath) -> Any:
         """What the atmosphere above one station adds to the legs that begin or end there (m)."""
-        link, near = self._link, self._near
-        if link.troposphere is None and link.ionosphere is None:
+        settings, near = self._settings, self._near
+        if settings.troposphere is None and settings.ionosphere is None:
             return 0.0
         legs, sines, vectors = [], [], path.legs
         for event in (event for event, other in enumerate(self._names) if other == name):
+            # The leg that arrives points down at the station, and the one that leaves points up.
             for leg, outward in ((event - 1, -1.0), (event, 1.0)):
                 if 0 <= leg < len(vectors):
                     line = self._frame.seen_from_earth(vectors[leg])
@@ -153,16 +169,16 @@ class Chain:
                     )
         columns, total = self._columns_at(name), jnp.zeros(())
 
-        def delay(medium: Callable[..., Array], **more: Array) -> Array:
+        def delay(medium: Medium, **more: Array) -> Array:
             context = Context(self._context.environment, self._context.stations, columns | more)
             return jnp.sum(medium(jnp.stack(sines), near, context))
 
-        if link.troposphere is not None:
-            total += jnp.where(columns.get("troposphere_applied", 0) == 1, 0.0, delay(link.troposphere))
-        if link.ionosphere is not None:
+        if settings.troposphere is not None:
+            total += jnp.where(columns.get("troposphere_applied", 0) == 1, 0.0, delay(settings.troposphere))
+        if settings.ionosphere is not None:
             frequencies = [self._frequency_on(leg, path) for leg in legs]
             known = {} if any(one is None for one in frequencies) else {"frequency": jnp.stack(frequencies)}
-            total += (-1.0 if self._carrier else 1.0) * delay(link.ionosphere, **known)
+            total += (-1.0 if self._carrier else 1.0) * delay(settings.ionosphere, **known)
         return total
 
     def _columns_at(self, name: str) -> dict[str, Array]:
@@ -170,19 +186,21 @@ class Chain:
         columns, row = dict(self._context.columns), self._stations[name].row
         if name != "station":
             is_receiver = row == columns.get("station", -1)
-            for column in columns.keys() & set(self._link._of_media("optional_data")):
+            for column in columns.keys() & set(self._settings._optional_in_media):
                 columns[column] = jnp.where(is_receiver, columns[column], jnp.nan)
         return columns | {"station": row}
 
     def _frequency_on(self, leg: int, path: LightPath) -> Any:
         """That of the signal if it is known, or else the ionosphere's own, or None."""
-        link, own = self._link, getattr(self._link.ionosphere, "frequency", None)
-        sent = link._transmitted(jax.lax.stop_gradient(path.times[0]), 0.0, self._context)
-        ratio = 1.0 if leg == 0 else link._ratio(self._context) if leg == len(self._route) - 2 else None
+        settings, own = self._settings, MediumCapabilities(self._settings.ionosphere).own_frequency
+        sent = settings._transmitted(jax.lax.stop_gradient(path.times[0]), 0.0, self._context)
+        # The first leg has the transmitter's frequency and the last the transponder's. Others are unknown.
+        ratio = 1.0 if leg == 0 else settings._ratio(self._context) if leg == len(self._route) - 2 else None
         if sent is None or ratio is None:
             return own
         if own is None:
             return sent * ratio
+        # A row that lacks either has NaN there. Choosing before multiplying keeps it out of derivatives.
         is_known = ~jnp.isnan(sent * ratio)
         return jnp.where(is_known, sent, own) * jnp.where(is_known, ratio, 1.0)
 
@@ -193,7 +211,7 @@ def _find(name: str, trajectory: StateAt, context: Context) -> Station | StateAt
         return context.station if name == "station" else context.transmitter
     if name == "spacecraft":
         return trajectory
-    env, members = context.environment, getattr(trajectory, "members", {})
+    env, members = context.environment, TrajectoryCapabilities(trajectory).members
     stations = () if context.stations is None else context.stations.names
     if name in members:
         return members[name]
@@ -208,9 +226,3 @@ def _find(name: str, trajectory: StateAt, context: Context) -> Station | StateAt
             f"environment's ephemerides. {hint}"
         ) from None
     return lambda t: State(env.position(name, t), env.velocity(name, t))
-
-
-def _orbit_axes(state: State) -> Float[Array, "3 3"]:
-    """The radial, along-track and cross-track unit vectors, as rows."""
-    radial, normal = (one / jnp.linalg.norm(one) for one in (state.r, jnp.cross(state.r, state.v)))
-    return jnp.stack([radial, jnp.cross(normal, radial), normal])

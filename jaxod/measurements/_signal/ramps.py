@@ -11,12 +11,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.environment import Environment
 from jaxod.measurements._observations import time_column
-from jaxod.measurements._stations.stations import as_names, name_list, one_row_each
+from jaxod.measurements._stations.stations import as_names, j2000, name_list, one_row_each
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked
 from jaxod.time import Epoch
 
-_FOR_EVER = 1e30
+_FOR_EVER = 1e30  # s: when a station's last ramp ends
 _MEAN_MOTION = 1.99096871e-7  # of the Earth about the Sun (rad/s)
 
 
@@ -77,11 +77,16 @@ class Ramps(eqx.Module):
 
         Nothing is accumulated from ramp to ramp: weeks at 8 GHz are more cycles than a float can count.
         """
+        # With f(s) the frequency at s seconds after `start`, the mean over a duration T is
+        #     f(0) + (1/T) Σ ∫ (f(s) - f(0)) ds,
+        # with one integral for each ramp, over its overlap [first, last] with [0, T]. A ramp is linear, so
+        # that is the overlap's length times the excess at its middle. f(0) is `base + climbed`; the two are
+        # subtracted apart, so that gigahertz cancel before anything small is added to them.
         starts = jax.lax.stop_gradient(self._seconds(environment))
         begins = starts - start
         ends = jnp.where(self._successors < 0, _FOR_EVER, starts[self._successors]) - start
         elapsed = -begins
-        if environment.time_scale == "TDB":
+        if environment.time_scale == "TDB":  # a ramp climbs by the station's clock, which keeps TT
             elapsed -= _annual_term(start, environment) - _annual_term(starts, environment)
         is_current = own & (begins <= 0) & (ends > 0)
         base, climbed = (
@@ -101,5 +106,5 @@ class Ramps(eqx.Module):
 
 def _annual_term(t: Array, environment: Environment) -> Array:
     """TDB less TT to 50 µs, which is enough to tell how far a ramp has climbed."""
-    j2000 = environment.seconds(Epoch.from_mjd(51544, 0.5, scale="TDB"))
-    return 1.657e-3 * jnp.sin(6.24 + _MEAN_MOTION * jax.lax.stop_gradient(t - j2000))
+    origin = environment.seconds(j2000("TDB"))
+    return 1.657e-3 * jnp.sin(6.24 + _MEAN_MOTION * jax.lax.stop_gradient(t - origin))

@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.environment import Environment
+from jaxod.frames import State
 from jaxod.measurements._context import Context
+from jaxod.measurements._media.medium import Medium, MediumCapabilities, checked_medium
 from jaxod.measurements._observations import Observations
 from jaxod.measurements._signal.ramps import Ramps
 from jaxod.numerics import InputError
@@ -24,16 +26,19 @@ GROUND = ("transmitter", "station")
 
 _LONGEST_HOLD = 0.01  # s; a transponder coasts in a straight line meanwhile, which is then 0.5 mm off
 
+AntennaOffset = Float[Array, "3"] | Callable[[Float[Array, ""], State, Environment], Float[Array, "3"]]
+"""From the centre of mass (m): radial, along-track and cross-track, or `f(t, state, env)` in ICRF axes."""
+
 
 class SignalSettings(eqx.Module):
     """A signal's path and what delays it. `TwoWayRange` describes the arguments."""
 
     path: tuple[str, ...] = eqx.field(static=True)
-    troposphere: Callable[..., Array] | None
-    ionosphere: Callable[..., Array] | None
+    troposphere: Medium | None
+    ionosphere: Medium | None
     shapiro: bool | None = eqx.field(static=True)
-    transponder_delay: Any
-    antenna_offset: Any
+    transponder_delay: Float[Array, ""] | dict[str, Float[Array, ""]] | None
+    antenna_offset: AntennaOffset | dict[str, AntennaOffset] | None
     frequency: Float[Array, ""] | None
     turnaround_ratio: Float[Array, ""] | None
     ramps: Ramps | None
@@ -48,8 +53,8 @@ class SignalSettings(eqx.Module):
         self,
         *,
         path: Sequence[str] | None = None,
-        troposphere: Callable[..., Array] | None = None,
-        ionosphere: Callable[..., Array] | None = None,
+        troposphere: Medium | None = None,
+        ionosphere: Medium | None = None,
         shapiro: bool | None = None,
         transponder_delay: ArrayLike | Mapping[str, ArrayLike] | None = None,
         antenna_offset: Any = None,
@@ -58,8 +63,8 @@ class SignalSettings(eqx.Module):
         ramps: Ramps | None = None,
     ) -> None:
         self.path = _checked_path(self._usual_path if path is None else path)
-        self.troposphere = _checked_medium(troposphere, "troposphere", "MendesPavlis() or Saastamoinen()")
-        self.ionosphere = _checked_medium(ionosphere, "ionosphere", "Ionosphere(1e17)")
+        self.troposphere = checked_medium(troposphere, "troposphere", "MendesPavlis() or Saastamoinen()")
+        self.ionosphere = checked_medium(ionosphere, "ionosphere", "Ionosphere(1e17)")
         if not isinstance(shapiro, bool | None):
             raise InputError(f"shapiro must be True or False, not {shapiro!r}.")
         self.shapiro = shapiro
@@ -85,7 +90,7 @@ class SignalSettings(eqx.Module):
         return _by_name(self.transponder_delay, self.path[(len(self.path) - 1) // 2])
 
     @property
-    def _offsets(self) -> dict[str, Any]:
+    def _offsets(self) -> dict[str, AntennaOffset]:
         return _by_name(self.antenna_offset, "spacecraft")
 
     @property
@@ -95,7 +100,7 @@ class SignalSettings(eqx.Module):
 
     @property
     def requires(self) -> tuple[str, ...]:
-        is_untuned = getattr(self.ionosphere, "frequency", ...) is None
+        is_untuned = MediumCapabilities(self.ionosphere).needs_frequency
         has_frequency = self.frequency is not None or self.ramps is not None
         needs_ratio = self._needs_ratio or (is_untuned and len(self.path) > 2)
         needed = {
@@ -103,21 +108,25 @@ class SignalSettings(eqx.Module):
             "transmit_frequency": (self._needs_frequency or is_untuned) and not has_frequency,
             "turnaround_ratio": needs_ratio and self.turnaround_ratio is None,
         }
-        return (*(name for name, is_needed in needed.items() if is_needed), *self._of_media("requires"))
+        of_media = (name for medium in self._media for name in medium.requires)
+        return (*(name for name, is_needed in needed.items() if is_needed), *of_media)
 
     @property
     def optional_data(self) -> tuple[str, ...]:
         is_tuned = self._needs_frequency or self.ionosphere is not None
         tuning = ("transmit_frequency", "turnaround_ratio") if is_tuned else ()
-        return (*self._columns, *tuning, *self._of_media("optional_data"))
+        return (*self._columns, *tuning, *self._optional_in_media)
 
-    def _of_media(self, attribute: str) -> tuple[str, ...]:
-        return tuple(
-            name for one in (self.troposphere, self.ionosphere) for name in getattr(one, attribute, ())
-        )
+    @property
+    def _media(self) -> tuple[MediumCapabilities, ...]:
+        return MediumCapabilities(self.troposphere), MediumCapabilities(self.ionosphere)
+
+    @property
+    def _optional_in_media(self) -> tuple[str, ...]:
+        return tuple(name for medium in self._media for name in medium.optional_data)
 
     def _check_rows(self, observations: Observations, others: np.ndarray, environment: Environment) -> None:
-        """Refuse, on the host, what would otherwise only come out as NaN. `others` are of other kinds."""
+        """Refuse, outside `jit`, what would otherwise only come out as NaN. `others` are of other kinds."""
         given = observations.data.get("transmit_frequency", np.nan)
         if self.ramps is None or self.frequency is not None or not self._needs_frequency:
             return
@@ -149,6 +158,7 @@ class SignalSettings(eqx.Module):
         return jnp.where(is_ramped, mean, jnp.nan if steady is None else steady)
 
     def _ratio(self, context: Context) -> Array | None:
+        """The turnaround ratio: the measurement's or else the row's."""
         return (
             context.data.get("turnaround_ratio") if self.turnaround_ratio is None else self.turnaround_ratio
         )
@@ -166,12 +176,6 @@ def _checked_path(path: Any) -> tuple[str, ...]:
     return names
 
 
-def _checked_medium(medium: Any, name: str, example: str) -> Any:
-    if medium is not None and (isinstance(medium, type) or not callable(medium)):
-        raise InputError(f"{name} must be a model such as {example}, not {medium!r}.")
-    return medium
-
-
 def _checked_delay(delay: Any) -> Array:
     delay = as_checked(delay, "transponder_delay")
     if not is_traced(delay) and abs(float(delay)) > _LONGEST_HOLD:
@@ -179,7 +183,7 @@ def _checked_delay(delay: Any) -> Array:
     return delay
 
 
-def _checked_offset(offset: Any) -> Any:
+def _checked_offset(offset: Any) -> AntennaOffset:
     return offset if callable(offset) else as_checked(offset, "antenna_offset", (3,))
 
 
@@ -190,6 +194,7 @@ def _each(setting: Any, check: Callable[[Any], Any]) -> Any:
 
 
 def _by_name(setting: Any, usual: str) -> dict[str, Any]:
+    """A setting for each participant that has one. A bare value belongs to the `usual` participant."""
     if setting is None:
         return {}
     return setting if isinstance(setting, dict) else {usual: setting}

@@ -33,8 +33,8 @@ _TIDE_STEP = 60.0  # s between the three points of a parabola that follows the t
 _TIDE_REACH = 3600.0  # s from the time tag, beyond which the parabola is held
 
 
-def _j2000() -> Epoch:
-    return Epoch.from_mjd(51544, 0.5, scale="TT")
+def j2000(scale: str = "TT") -> Epoch:
+    return Epoch.from_mjd(51544, 0.5, scale=scale)
 
 
 def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -131,7 +131,7 @@ class Stations(Stacked):
         if not is_traced(self.velocity) and np.abs(np.asarray(self.velocity)).max() > _FASTEST_PLATE:
             raise InputError("A station's velocity is far too large for plate motion. Give m/s, not m/year.")
         epoch = epoch if isinstance(epoch, Epoch) else Epoch(epoch)
-        self.seconds_from_j2000 = one_row_each(epoch - _j2000(), "epoch", (count,))
+        self.seconds_from_j2000 = one_row_each(epoch - j2000(), "epoch", (count,))
 
     @classmethod
     def from_geodetic(
@@ -162,6 +162,7 @@ class Stations(Stacked):
         """
         names = as_names(names)
         radius = one_row_each(as_checked(radius, "radius", None, positive=True), "radius", (len(names),))
+        # On a sphere of 1 m, geodetic coordinates are geocentric ones and the height is the radius less 1.
         position = _cartesian(Ellipsoid(1.0), *_angles(lat, lon, len(names)), radius - 1)
         return cls(names, position, spherical=True, **options)
 
@@ -187,7 +188,7 @@ class Stations(Stacked):
             names,
             take(self.position),
             velocity=take(self.velocity),
-            epoch=None if self.velocity is None else _j2000() + take(self.seconds_from_j2000),
+            epoch=None if self.velocity is None else j2000() + take(self.seconds_from_j2000),
             tides=tides,
             shape=self._shape,
             spherical=take(self._spherical),
@@ -283,6 +284,7 @@ class Station(eqx.Module):
         if self._tide is None:
             still, env = jax.lax.stop_gradient((position, self.environment))
             return position + tidal_displacement(still, t, env)
+        # The parabola through three equally spaced values, at `steps` from the middle one.
         near, (before, at, after) = self._tide
         steps = jnp.clip(t - near, -_TIDE_REACH, _TIDE_REACH) / _TIDE_STEP
         return position + (at + steps / 2 * (after - before + steps * (after - 2 * at + before)))
@@ -291,7 +293,7 @@ class Station(eqx.Module):
         table = self.stations
         if table.velocity is None or table.seconds_from_j2000 is None:
             return table.position[self.row]
-        elapsed = t - self.environment.seconds(_j2000()) - table.seconds_from_j2000[self.row]
+        elapsed = t - self.environment.seconds(j2000()) - table.seconds_from_j2000[self.row]
         return table.position[self.row] + elapsed * table.velocity[self.row]
 
     def geodetic(self, t: ArrayLike) -> tuple[Array, Array, Array]:

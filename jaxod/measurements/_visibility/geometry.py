@@ -66,6 +66,7 @@ def limb_clearance(sight: Sight, env: Environment, body: str, height: ArrayLike)
         ends = [end + dot(end, pole) * pole * (squashed / (radius - squashed)) for end in ends]
 
     def from_end(own: Array, other: Array) -> Array:
+        # The angle between the body's centre and the other end, less the body's angular radius.
         tangent2 = dot(own, own) - radius**2
         tangent = jnp.where(tangent2 > 0, jnp.sqrt(jnp.where(tangent2 > 0, tangent2, 1.0)), 0.0)
         return angle_between(own, own - other) - jnp.arctan2(radius, tangent)

@@ -1,6 +1,6 @@
-"""The limits within which an observer can track a spacecraft.
+"""The limits within which an observer can track a spacecraft, and the contacts in which they all hold.
 
-The spells in which several limits all hold, each limit being searched by itself.
+Each limit is a margin, which is positive where the limit is met.
 """
 
 from collections.abc import Iterable
@@ -32,39 +32,7 @@ from jaxod.propagation._internal import (
     one_orbit,
 )
 
-_ROWS = 64
-
-
-@compiled
-def _crossings(dense: Dense, env: Any, margins: Any, which: Array, spacing: Array, rows: int) -> Crossings:
-    # Not the integrator's steps: far from the Earth, one of them outlasts many turns of a station.
-    span = dense.arc.reached
-    samples: Any = jnp.maximum(jnp.ceil((span[1] - span[0]) / spacing), 2.0)
-    mesh = Mesh(span, jnp.asarray(0), jnp.asarray(1), samples)
-    event = Event(lambda t, state, env: margins.each(t, state, env)[which])
-    return find_crossings(lambda t: dense(t)[0], event, env, mesh, rows)
-
-
-def common_intervals(
-    trajectory: Trajectory, margins: Any, count: int, spacing: Float[Array, ""]
-) -> Float[np.ndarray, "k 2"]:
-    """When none of the `count` entries of `margins.each(t, state, env)` is negative."""
-    first, last = np.asarray(trajectory.span)
-    times, changes, broken = [np.zeros(0)], [np.zeros(0, int)], 0
-    for which in np.arange(count):
-        arguments = trajectory._dense, trajectory._environment, margins, which, spacing
-        found = _crossings(*arguments, _ROWS)  # type: ignore[arg-type]
-        if (total := int(found.total)) > _ROWS:
-            found = _crossings(*arguments, bucket(total))  # type: ignore[arg-type]
-        broken += int(found.starts_negative)
-        times.append(np.asarray(found.times)[:total])
-        changes.append(np.where(np.asarray(found.rising)[:total], -1, 1))
-    order = np.argsort(np.concatenate(times), kind="stable")
-    edges = np.concatenate([[first], np.concatenate(times)[order], [last]])
-    is_clear = np.cumsum([broken, *np.concatenate(changes)[order]]) == 0
-    return np.column_stack([edges[:-1], edges[1:]])[is_clear & (np.diff(edges) > 0)]
-
-
+_ROWS = 64  # crossings of one limit for which there is room at first; more need a second search
 _BOUNDS = ("min_range", "max_range", "min_range_rate", "max_range_rate", "solar_exclusion", "band")
 _TURN = 2 * np.pi
 
@@ -134,7 +102,7 @@ class Visibility(eqx.Module):
             spacecraft: the member that is observed, in a fleet.
             options: those of `Event`.
         """
-        return Event(self._link(system, observer, spacecraft), **options)
+        return Event(self._tracker(system, observer, spacecraft), **options)
 
     def contacts(
         self,
@@ -150,30 +118,30 @@ class Visibility(eqx.Module):
         Unlike `trajectory.intervals(self.event(...))` it is not differentiable, but it searches each limit
         by itself, every `spacing` seconds however long the integrator's steps are.
         """
-        link = self._link(system, observer, spacecraft)
+        tracker = self._tracker(system, observer, spacecraft)
         if not isinstance(trajectory, Trajectory):
             raise InputError(f"trajectory must be a jaxod.Trajectory, not {type(trajectory).__name__}.")
-        if is_traced(trajectory, link):
+        if is_traced(trajectory, tracker):
             raise InputError("contacts cannot be traced. Use trajectory.intervals(visibility.event(...)).")
         trajectory._require_one()
-        count = len(self._limits(system.environment, on_ground=link.stations is not None))
-        return common_intervals(trajectory, link, count, as_checked(spacing, "spacing", positive=True))
+        count = len(self._limits(system.environment, on_ground=tracker.stations is not None))
+        return _common_intervals(trajectory, tracker, count, as_checked(spacing, "spacing", positive=True))
 
-    def _link(self, system: Any, observer: str, spacecraft: str | None) -> "_Link":
+    def _tracker(self, system: Any, observer: str, spacecraft: str | None) -> "_Tracker":
         if not isinstance(SystemCapabilities(system).environment, Environment):
             raise InputError(f"system must be a Model or a Fleet, not {type(system).__name__}.")
         one_orbit(member_state(system.state, spacecraft))
         self._blocking(system.environment, on_ground=True)
         others = [] if spacecraft is None else [name for name in system.state if name != spacecraft]
         if observer in others:
-            return _Link(self, None, None, observer, spacecraft)
+            return _Tracker(self, None, None, observer, spacecraft)
         stations = (system if spacecraft is None else system[spacecraft]).stations
         names = () if stations is None else stations.names
         if str(observer) not in names:
             known = [*names, *others]
             hint = suggest(str(observer), known) if known else "Give the model stations=."
             raise InputError(f"There is no observer {observer!r}. {hint}")
-        return _Link(self, stations, jnp.asarray(names.index(str(observer))), None, spacecraft)
+        return _Tracker(self, stations, jnp.asarray(names.index(str(observer))), None, spacecraft)
 
     def _blocking(self, env: Environment, on_ground: bool) -> list[str]:
         if self.bodies is None:
@@ -198,9 +166,9 @@ class Visibility(eqx.Module):
             margins["line_of_sight"] = jnp.min(jnp.stack(clearances))
         for name, value in ("range", norm(sight.line)), ("range_rate", sight.range_rate):
             for side, sign in ("min", 1), ("max", -1):
-                if (bound := getattr(self, f"{side}_{name}")) is not None:
+                if (limit := getattr(self, f"{side}_{name}")) is not None:
                     # Squares keep the magnitude of a rate smooth through zero.
-                    margins[f"{side}_{name}"] = sign * (value**2 - bound**2) / (bound**2 + 1)
+                    margins[f"{side}_{name}"] = sign * (value**2 - limit**2) / (limit**2 + 1)
         if self.solar_exclusion is not None:
             to_sun = env.position("sun", sight.observer_time) - sight.observer.r
             margins["solar_exclusion"] = angle_between(sight.line, to_sun) - self.solar_exclusion
@@ -210,8 +178,11 @@ class Visibility(eqx.Module):
         return margins
 
 
-class _Link(eqx.Module):
-    """An event's function: negative while a station, or else a member of a fleet, can track."""
+class _Tracker(eqx.Module):
+    """One observer with its limits: a station, or else a member of a fleet.
+
+    `each` gives the margins. Called, this is an event's function: negative while the observer can track.
+    """
 
     visibility: Visibility
     stations: Stations | None
@@ -231,6 +202,43 @@ class _Link(eqx.Module):
 
     def __call__(self, t: Array, state: PyTree, env: Environment) -> Float[Array, ""]:
         return -jnp.min(self.each(t, state, env))
+
+
+@compiled
+def _crossings(
+    dense: Dense, env: Any, tracker: _Tracker, which: Array, spacing: Array, rows: int
+) -> Crossings:
+    # Not the integrator's steps: far from the Earth, one of them outlasts many passes over a station.
+    span = dense.arc.reached
+    samples: Any = jnp.maximum(jnp.ceil((span[1] - span[0]) / spacing), 2.0)
+    mesh = Mesh(span, jnp.asarray(0), jnp.asarray(1), samples)
+    event = Event(lambda t, state, env: tracker.each(t, state, env)[which])
+    return find_crossings(lambda t: dense(t)[0], event, env, mesh, rows)
+
+
+def _common_intervals(
+    trajectory: Trajectory, tracker: _Tracker, count: int, spacing: Float[Array, ""]
+) -> Float[np.ndarray, "k 2"]:
+    """When none of the `count` entries of `tracker.each(t, state, env)` is negative.
+
+    Each is searched by itself: the least of them could rise above zero and fall again between two samples,
+    where one limit is met just before another is broken. A running count of the broken ones then gives the
+    intervals.
+    """
+    first, last = np.asarray(trajectory.span)
+    times, changes, broken = [np.zeros(0)], [np.zeros(0, int)], 0
+    for which in np.arange(count):
+        arguments = trajectory._dense, trajectory._environment, tracker, which, spacing
+        found = _crossings(*arguments, _ROWS)  # type: ignore[arg-type]
+        if (total := int(found.total)) > _ROWS:
+            found = _crossings(*arguments, bucket(total))  # type: ignore[arg-type]
+        broken += int(found.starts_negative)
+        times.append(np.asarray(found.times)[:total])
+        changes.append(np.where(np.asarray(found.rising)[:total], -1, 1))
+    order = np.argsort(np.concatenate(times), kind="stable")
+    edges = np.concatenate([[first], np.concatenate(times)[order], [last]])
+    is_clear = np.cumsum([broken, *np.concatenate(changes)[order]]) == 0
+    return np.column_stack([edges[:-1], edges[1:]])[is_clear & (np.diff(edges) > 0)]
 
 
 def _check_angles(angles: Any, name: str, most: float, shown: str) -> None:

@@ -9,7 +9,8 @@ import pytest
 import jaxod as jx
 from jaxod.measurements import MendesPavlis, TwoWayRange
 from jaxod.measurements._evaluation.padded_rows import pad_rows
-from jaxod.measurements._media.laser import mapping, water_vapour_pressure, zenith_delays
+from jaxod.measurements._media.air import water_vapour_pressure
+from jaxod.measurements._media.laser import mapping, zenith_delays
 from tests.measurements import circular
 
 
@@ -60,14 +61,14 @@ def table():
 
 
 @eqx.filter_jit
-def evaluate(model, bound):
-    return bound.predict(model, trajectory), bound.residuals(model, trajectory), bound.span(model)
+def evaluate(model, padded):
+    return padded.predict(model, trajectory), padded.residuals(model, trajectory), padded.span(model)
 
 
 @pytest.fixture(scope="module")
 def predicted(model, table):
-    bound, position = pad_rows(model, table)
-    return np.asarray(evaluate(model, bound)[0])[position]
+    padded, row_index = pad_rows(model, table)
+    return np.asarray(evaluate(model, padded)[0])[row_index]
 
 
 def test_geometric_range_and_rate_with_their_biases(predicted):
@@ -103,22 +104,22 @@ def test_a_measurement_reaches_a_second_station(predicted):
 
 
 def test_residuals_wrap_and_padding_is_harmless(model, table):
-    bound, position = pad_rows(model, table)
-    computed, residuals, span = jax.device_get(evaluate(model, bound))
-    valid = np.asarray(bound.valid)
-    assert np.degrees(residuals[position[10]]) == pytest.approx(-0.002)
+    padded, row_index = pad_rows(model, table)
+    computed, residuals, span = jax.device_get(evaluate(model, padded))
+    valid = np.asarray(padded.valid)
+    assert np.degrees(residuals[row_index[10]]) == pytest.approx(-0.002)
     assert np.isfinite(computed).all() and not residuals[~valid].any()
     assert -60.0 < span[0] < -50.2 and 900.2 < span[1] < 910.0
-    order = np.asarray(bound.order)[: len(table)]
-    assert valid[order].all() and (np.diff(np.asarray(bound.time)[order]) >= 0).all()
-    assert dict(zip(bound.kinds, bound.quantities, strict=True))["laser_range"] == "range"
+    order = np.asarray(padded.order)[: len(table)]
+    assert valid[order].all() and (np.diff(np.asarray(padded.time)[order]) >= 0).all()
+    assert dict(zip(padded.kinds, padded.quantities, strict=True))["laser_range"] == "range"
 
 
 def test_one_row_at_a_time_agrees(model, table):
-    bound, _ = pad_rows(model, table)
-    one = eqx.filter_jit(lambda model, bound, row: bound.residual_at(model, trajectory, row))
-    each = [one(model, bound, np.asarray(row)) for row in range(bound.time.size)]
-    np.testing.assert_allclose(each, evaluate(model, bound)[1], rtol=0, atol=1e-7)
+    padded, _ = pad_rows(model, table)
+    one = eqx.filter_jit(lambda model, padded, row: padded.residual_at(model, trajectory, row))
+    each = [one(model, padded, np.asarray(row)) for row in range(padded.time.size)]
+    np.testing.assert_allclose(each, evaluate(model, padded)[1], rtol=0, atol=1e-7)
 
 
 def test_another_count_or_value_compiles_nothing(model, count_compilations):
@@ -129,12 +130,12 @@ def test_another_count_or_value_compiles_nothing(model, count_compilations):
     assert not compiled
 
 
-def test_binding_works_under_tracing(model):
+def test_padding_works_under_tracing(model):
     table = rows("range", model.environment.epoch + np.array([20.0, 10.0]), ["south", "north"])
 
     def total(model, values):
-        bound, position = pad_rows(model, table.replace(value=values))
-        return bound.residuals(model, trajectory)[position] @ np.array([1.0, 10.0])
+        padded, row_index = pad_rows(model, table.replace(value=values))
+        return padded.residuals(model, trajectory)[row_index] @ np.array([1.0, 10.0])
 
     by_model, by_values = jax.jit(jax.grad(total, argnums=(0, 1)))(model, np.zeros(2))
     assert by_model.stations.range_bias.tolist() == [-10.0, -1.0]
@@ -160,7 +161,7 @@ def test_binding_works_under_tracing(model):
 )
 def test_observations_that_the_model_cannot_use(model, table, message):
     with pytest.raises(jx.InputError, match=message):
-        jax.eval_shape(lambda bound: bound.predict(model, trajectory), pad_rows(model, table)[0])
+        jax.eval_shape(lambda padded: padded.predict(model, trajectory), pad_rows(model, table)[0])
 
 
 def test_a_model_without_stations_says_so():

@@ -4,7 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxod.measurements._media.laser import mapping, water_vapour_pressure, zenith_delays
+from jaxod.measurements._media.air import water_vapour_pressure
+from jaxod.measurements._media.laser import mapping, zenith_delays
 
 MCDONALD = np.radians(30.67166667)
 

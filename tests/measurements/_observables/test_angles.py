@@ -30,13 +30,13 @@ def orbit(t):
 
 
 @eqx.filter_jit
-def predict(model, bound):
-    return bound.predict(model, orbit)
+def predict(model, padded):
+    return padded.predict(model, orbit)
 
 
 def predicted(model, observations):
-    bound, position = pad_rows(model, observations)
-    return np.asarray(predict(model, bound))[position]
+    padded, row_index = pad_rows(model, observations)
+    return np.asarray(predict(model, padded))[row_index]
 
 
 def test_geometric_angles_against_erfa(model):

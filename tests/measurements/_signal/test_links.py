@@ -66,8 +66,8 @@ def rows(kind, time, transmitter="", **data):
 
 
 def predict(system, observations, trajectory=lambda t: state(t, ORBITS["spacecraft"])):
-    bound, position = pad_rows(system, observations)
-    return np.asarray(jax.jit(lambda system: bound.predict(system, trajectory))(system))[position]
+    padded, row_index = pad_rows(system, observations)
+    return np.asarray(jax.jit(lambda system: padded.predict(system, trajectory))(system))[row_index]
 
 
 def assert_close(found, expected, tolerance):
@@ -102,9 +102,9 @@ def test_range_rate_is_the_change_of_range_over_the_count_wherever_its_tag_is():
         expected.append((last - first) / (stop - start) / 2)
     assert abs(expected[0] - expected[2]) > 1000
     assert_close(predict(model, plan), expected, 2e-7)
-    bound, _ = pad_rows(model, plan)
-    assert np.asarray(bound.counts).tolist() == [60, 60]
-    assert np.subtract(bound.reach(model, 20.0), model.reach(plan.kinds, 20.0)).tolist() == [60, 60]
+    padded, _ = pad_rows(model, plan)
+    assert np.asarray(padded.counts).tolist() == [60, 60]
+    assert np.subtract(padded.reach(model, 20.0), model.reach(plan.kinds, 20.0)).tolist() == [60, 60]
 
 
 def received(t, interval, ramps=RAMPS["north"], names=TWO_WAY, **options):
@@ -150,9 +150,9 @@ def test_a_residual_in_range_units_wraps_at_the_modulus():
 
     model = model_with(sequential_range=Fixed(frequency=UPLINK))
     plan = rows("sequential_range", [0.0, 0.0], uplink_band=2, range_modulus=[1024, 4096]).replace(value=3.0)
-    bound, position = pad_rows(model, plan)
-    found = jax.jit(lambda: bound.residuals(model, None))()
-    assert np.asarray(found)[position].tolist() == [7.0, -1017.0]
+    padded, row_index = pad_rows(model, plan)
+    found = jax.jit(lambda: padded.residuals(model, None))()
+    assert np.asarray(found)[row_index].tolist() == [7.0, -1017.0]
 
 
 def test_one_way_frequency_and_its_derivatives_in_both_modes():
