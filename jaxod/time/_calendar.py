@@ -33,13 +33,19 @@ def mjd_from_date(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
     require_whole(month, "month", 1, 12)
     require_whole(day, "day", 1, 31)
     months = np.asarray((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + (day.astype(np.int64) - 1)
+    dates = months.astype("datetime64[D]") + (day.astype(np.int64) - 1).astype("timedelta64[D]")
     overflows = dates.astype("datetime64[M]") != months
     if overflows.any():
         raise InputError(f"{months[overflows][0]} has no day {day[overflows][0]:g}.")
     return np.asarray(dates - MJD_ZERO).astype(np.float64)
 
 
+def date_from_mjd(mjd: Any) -> Any:
+    """The `datetime64` day of each whole Modified Julian Date."""
+    # NumPy 2.5 deprecates adding plain integers to a date.
+    return MJD_ZERO + np.asarray(mjd).astype(np.int64).astype("timedelta64[D]")
+
+
 def date_text(mjd: Any) -> Any:
     """The date of each whole Modified Julian Date, as "2016-02-13"."""
-    return np.datetime_as_string(MJD_ZERO + np.asarray(mjd).astype(np.int64))
+    return np.datetime_as_string(date_from_mjd(mjd))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxod.numerics import InputError
-from jaxod.time._calendar import DAY, MJD_ZERO, Numbers, date_text
+from jaxod.time._calendar import DAY, Numbers, date_from_mjd, date_text
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _TEXT = re.compile(
@@ -110,7 +110,7 @@ def as_datetime64(mjd: Numbers, second: Numbers, day_length: Numbers, unit: str)
             f"{date_text(days[leap][0])}T23:59:60 UTC is a leap second, which a datetime cannot hold. "
             "Convert with .to('TAI') first, or use .iso()."
         )
-    dates = MJD_ZERO + days
+    dates = date_from_mjd(days)
     if (far := np.abs(dates.astype(np.int64)) + 1 > 2.0**63 / (DAY * per_second)).any():
         raise InputError(f"{dates[far][0]} does not fit in a datetime64[{unit}]. Use a coarser unit.")
     return dates + ticks.astype(f"timedelta64[{unit}]")

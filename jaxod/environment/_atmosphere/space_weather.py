@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import Printable, array_module, as_checked, as_float, bucket, is_traced
 from jaxod.time import DAY, HOUR, Epoch
-from jaxod.time._internal import MJD_ZERO, date_text, reading
+from jaxod.time._internal import date_from_mjd, date_text, reading
 
 if TYPE_CHECKING:
     from jaxod.environment import Environment
@@ -98,7 +98,7 @@ class SpaceWeather(Printable):
     @property
     def dates(self) -> np.ndarray | None:
         """The UTC day of each row, or None for constant weather."""
-        return None if self._first_day is None else MJD_ZERO + self._first_day + np.arange(len(self.f107))
+        return None if self._first_day is None else date_from_mjd(self._first_day + np.arange(len(self.f107)))
 
     def tabulate(
         self, environment: "Environment", *, history: float = 0.0, adjusted: bool = False
@@ -121,7 +121,7 @@ class SpaceWeather(Printable):
             extra = np.full((size - days.size, *values.shape[1:]), filler)
             return as_float(np.concatenate([values, extra]))
 
-        dates = MJD_ZERO + days
+        dates = date_from_mjd(days)
         day_of_year = (dates - dates.astype("datetime64[Y]")).astype(float) + 1
         edges = padded(midnights[:-1], np.inf), as_float(midnights[-1])
         clock = *edges, padded(day_of_year, 0.0), as_float(start)
@@ -185,7 +185,7 @@ class ArcWeather(Printable):
     @property
     def dates(self) -> np.ndarray:
         """The UTC day of each row. Rows that are padding, or that the file lacks, hold zeros."""
-        return MJD_ZERO + int(self._first_day) + np.arange(self._midnights.size)
+        return date_from_mjd(int(self._first_day) + np.arange(self._midnights.size))
 
     def calendar(self, t: Float[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The whole day of the year, from 1, and the seconds of that UTC day."""
