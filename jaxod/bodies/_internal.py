@@ -16,6 +16,7 @@ from jaxod.bodies._equinox import (
 from jaxod.bodies._iau_rotation import IauRotation, fixed_from_inertial, iau_pole
 from jaxod.bodies._rotation import RotationSeries
 from jaxod.bodies._shadow import root_or_zero, shadow_margins, sunlit_fraction
+from jaxod.bodies._spk_file import read_segments
 
 __all__ = [
     "BARYCENTERS",
@@ -41,6 +42,7 @@ __all__ = [
     "mean_sidereal_time",
     "mod_from_j2000",
     "nutation",
+    "read_segments",
     "root_or_zero",
     "shadow_margins",
     "sunlit_fraction",

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from jplephem.names import target_name_pairs
 
-from jaxod.bodies._internal import NAIF_IDS, body_name, de440_state, tdb_reading
-from jaxod.environment._spk_file import read_segments
+from jaxod.bodies._internal import NAIF_IDS, body_name, de440_state, read_segments, tdb_reading
 from jaxod.frames import State
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import suggest

@@ -1,8 +1,8 @@
 """What the other packages may use of `jaxod.environment`, beside its public names. Not for users."""
 
+from jaxod.bodies._internal import read_segments
 from jaxod.environment._atmosphere.space_weather import LARGEST_AP, SLOTS
 from jaxod.environment._eclipse import Shadows, eclipse_margins
-from jaxod.environment._spk_file import read_segments
 from jaxod.environment._tide_arguments import (
     MEAN_POLES,
     doodson_arguments,

@@ -1,14 +1,19 @@
-"""The segments of an SPK file, checked for damage and evaluated on the host."""
+"""The segments of an SPK file, DE440 or a user's, checked for damage and evaluated on the host.
+
+A segment of type 2 or 3 is a run of records of equal length, then a directory of four words: when the first
+record starts, the seconds in each, the words in each, and their number. A record holds its middle and half
+its length (its radius), in seconds, and then a Chebyshev series in (t - middle) / radius for each component:
+the position (km) in type 2, and the position and velocity (km/s) in type 3.
+"""
 
 import struct
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import erfa
 import numpy as np
 from jaxtyping import Float
 from jplephem.daf import DAF
-from numpy.polynomial import chebyshev
 
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import rotation_x
@@ -55,27 +60,56 @@ class Segment(NamedTuple):
             )
         first, step, size, count = self.words[-4:].tolist()
         is_whole = count >= 1 and count % 1 == 0 and size > 2 and (size - 2) % _COMPONENTS[self.type] == 0
-        is_covered = step > 0 and first - 1 <= self.start <= self.stop <= first + step * count + 1
+        is_covered = 0 < step < np.inf and first - 1 <= self.start <= self.stop <= first + step * count + 1
         if not (is_whole and is_covered and size * count + 4 == len(self.words)):
             raise InputError(f"{where} is damaged: its directory does not describe its records.")
         return first, step, self.words[:-4].reshape(int(count), int(size))
 
-    def state(self, path: Path, midnight: Numbers, second: Numbers) -> Float[np.ndarray, "epochs 2 3"]:
-        """Position (m, ICRF) and velocity at `midnight + second`, kept apart for their precision."""
+    def evaluate(
+        self, path: Path, midnight: Numbers, second: Numbers, *, with_velocity: bool
+    ) -> Float[np.ndarray, "epochs vectors 3"]:
+        """Position (km), and velocity (km/s) if wanted, in the segment's frame. Only their records are read.
+
+        The time is `midnight + second`. As one number it would resolve only 0.1 microsecond in 2020, which
+        is 4 mm of the Earth's orbit, so `second` is added only to what is left within a record.
+        """
         first, step, records = self.records(path)
-        chosen = records[np.clip((midnight - first + second) // step, 0, len(records) - 1).astype(int)]
+        whole, rest = np.divmod(midnight - first, step)
+        chosen = records[np.clip(whole + (rest + second) // step, 0, len(records) - 1).astype(int)]
         middle, radius = chosen[:, 0], chosen[:, 1]
-        since_middle = midnight - middle + second
-        is_placed = (np.abs(2 * radius - step) <= 1e-6 * step) & (np.abs(since_middle) <= radius + 2)
+        elapsed = midnight - middle + radius + second
+        is_placed = (np.abs(2 * radius - step) <= 1e-6 * step) & (np.abs(elapsed - radius) <= radius + 2)
         if not (np.isfinite(chosen).all() and is_placed.all()):
             raise InputError(f"{path}: a record of body {self.target} is damaged.")
-        series, x = chosen[:, 2:].reshape(len(chosen), _COMPONENTS[self.type], -1).T, since_middle / radius
-        values = chebyshev.chebval(x, series, tensor=False)
-        if self.type == 2:
-            values = np.vstack(
-                [values, chebyshev.chebval(x, chebyshev.chebder(series), tensor=False) / radius]
-            )
-        return 1e3 * values.T.reshape(-1, 2, 3) @ _ICRF_FROM_FRAME[self.frame].T
+        x, components = elapsed / radius - 1, _COMPONENTS[self.type]
+        series = chosen[:, 2:].reshape(len(chosen), components, (chosen.shape[1] - 2) // components).T
+        if not with_velocity:
+            return _chebyshev(series[:, :3], x)[0].T[:, None]
+        values, slopes = _chebyshev(series, x, with_slope=self.type == 2)
+        velocity = slopes / radius if self.type == 2 else values[3:]
+        return np.stack([values[:3].T, velocity.T], axis=1)
+
+    def state(self, path: Path, midnight: Numbers, second: Numbers) -> Float[np.ndarray, "epochs 2 3"]:
+        """Position (m) and velocity (m/s) in ICRF axes at `midnight + second`."""
+        in_km = self.evaluate(path, midnight, second, with_velocity=True)
+        return 1e3 * in_km @ _ICRF_FROM_FRAME[self.frame].T
+
+
+def _chebyshev(
+    series: Float[np.ndarray, "terms components epochs"], x: Numbers, *, with_slope: bool = False
+) -> tuple[Numbers, Any]:
+    """The sum of series[k] T_k(x), and its derivative by x if wanted.
+
+    Clenshaw's recursion b[k] = series[k] + 2 x b[k+1] - b[k+2] leaves the sum as series[0] + x b[1] - b[2].
+    The d[k] are the derivatives of the b[k].
+    """
+    b1 = b2 = d1 = d2 = np.zeros(series.shape[1:])
+    twice = 2 * x
+    for coefficient in series[:0:-1]:
+        if with_slope:
+            d1, d2 = 2 * b1 + twice * d1 - d2, d1
+        b1, b2 = coefficient + (twice * b1 - b2), b1
+    return series[0] + (x * b1 - b2), b1 + x * d1 - d2 if with_slope else None
 
 
 def _segments(file: BinaryIO, size: int) -> list[Segment]:
