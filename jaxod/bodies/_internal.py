@@ -14,7 +14,7 @@ from jaxod.bodies._equinox import (
     tod_from_mod,
 )
 from jaxod.bodies._iau_rotation import IauRotation, fixed_from_inertial, iau_pole
-from jaxod.bodies._rotation import RotationSeries
+from jaxod.bodies._rotation import Rotation, RotationSeries, checked_rotation
 from jaxod.bodies._shadow import root_or_zero, shadow_margins, sunlit_fraction
 from jaxod.bodies._spk_file import read_segments
 
@@ -27,10 +27,12 @@ __all__ = [
     "DayRange",
     "EarthRotation",
     "IauRotation",
+    "Rotation",
     "RotationSeries",
     "apparent_sidereal_time",
     "body_name",
     "checked_body",
+    "checked_rotation",
     "de440_gm",
     "de440_state",
     "ephemeris_days",

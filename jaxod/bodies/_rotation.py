@@ -1,6 +1,7 @@
 """How a body turns, in the forms that compiled code evaluates."""
 
 import abc
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies._arc import ArcDays, DayRange
+from jaxod.numerics import InputError
 from jaxod.numerics._internal import PolynomialTable, as_checked, as_float, rotation_z, slopes_at_nodes
 from jaxod.time import Epoch
 
@@ -17,6 +19,28 @@ _DEGREE = 4  # over a day, it follows nutation to under a microarcsecond
 
 # rotation_z(angle) is the sum of these, times 1, cos(angle) and sin(angle).
 _SPIN_TERMS = np.array([np.diag([0.0, 0, 1]), np.diag([1.0, 1, 0]), [[0, 1, 0], [-1, 0, 0], [0, 0, 0]]])
+
+
+class Rotation(Protocol):
+    """How a body turns, at `t` seconds from the epoch: a pytree whose methods can be traced.
+
+    It has no optional members. A model that cannot be traced is a `RotationSeries`, which tabulates one.
+    """
+
+    def fixed_from_inertial(self, t: Float[ArrayLike, ""], /) -> Float[Array, "3 3"]:
+        """Body-fixed components from inertial (ICRF) ones."""
+
+    def angular_velocity(self, t: Float[ArrayLike, ""], /) -> Float[Array, "3"]:
+        """The angular velocity (rad/s) in inertial axes."""
+
+
+def checked_rotation(rotation: Any) -> "Rotation | RotationSeries | None":
+    usable = hasattr(rotation, "fixed_from_inertial") and hasattr(rotation, "angular_velocity")
+    if isinstance(rotation, type) or not (usable or rotation is None or isinstance(rotation, RotationSeries)):
+        raise InputError(
+            f"rotation must be a model such as Fk5() or UniformRotation(rate), not {rotation!r}."
+        )
+    return rotation
 
 
 class UniformRotation(eqx.Module):

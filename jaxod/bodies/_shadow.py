@@ -59,14 +59,14 @@ def _lens(radius: Scalar, separation: Scalar) -> tuple[Scalar, Scalar, Scalar]:
 
 
 @jax.custom_jvp
-def _uncovered(radius: Scalar, separation: Scalar) -> Scalar:
+def uncovered(radius: Scalar, separation: Scalar) -> Scalar:
     """The fraction of the unit disc that lies outside another."""
     unit_arc, other_arc, kite = _lens(radius, separation)
     covered = unit_arc + radius * radius * other_arc - kite / 2
     return jnp.where(covered <= 0, 1.0, jnp.clip((jnp.pi - covered) / jnp.pi, 0.0, 1.0))
 
 
-@_uncovered.defjvp
+@uncovered.defjvp
 def _uncovered_derivative(
     primals: tuple[Scalar, Scalar], tangents: tuple[Scalar, Scalar]
 ) -> tuple[Scalar, Scalar]:
@@ -76,7 +76,7 @@ def _uncovered_derivative(
     _, other_arc, kite = _lens(radius, separation)
     chord = kite / jnp.where(separation == 0, 1.0, separation)
     slope = (chord / jnp.pi) * d_separation - (2 * radius * other_arc / jnp.pi) * d_radius
-    return _uncovered(radius, separation), slope
+    return uncovered(radius, separation), slope
 
 
 def sunlit_fraction(
@@ -88,7 +88,7 @@ def sunlit_fraction(
     penumbra. Below the surface the body fills half the sky, so the day side stays lit.
     """
     sun, body, separation = _discs(to_sun, to_body, sun_radius, body_radius)
-    return _uncovered(body / sun, separation / sun)
+    return uncovered(body / sun, separation / sun)
 
 
 def shadow_margins(

@@ -1,5 +1,7 @@
 """The tables for one arc, ephemerides and atmospheres."""
 
+from typing import TYPE_CHECKING
+
 from jaxod.environment._atmosphere.exponential import ExponentialAtmosphere, LayeredAtmosphere
 from jaxod.environment._atmosphere.jacchia_roberts import JacchiaRoberts
 from jaxod.environment._atmosphere.msis import Nrlmsise00
@@ -21,3 +23,11 @@ __all__ = [
     "body_state",
     "kp_from_ap",
 ]
+
+if TYPE_CHECKING:  # makes mypy check the built-in classes against their protocols
+    from jaxod.environment._atmosphere.protocols import Atmosphere, Wind
+    from jaxod.frames._body_ephemeris import BodyEphemeris
+
+    _AIR: list[type[Atmosphere]] = [ExponentialAtmosphere, LayeredAtmosphere, JacchiaRoberts, Nrlmsise00]
+    _WIND: type[Wind] = ConstantWind
+    _EPHEMERIS: type[BodyEphemeris] = SpkEphemeris

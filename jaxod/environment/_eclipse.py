@@ -1,7 +1,6 @@
 """Where a spacecraft stands in the shadows of an environment's bodies."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,12 +10,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import default_shape
 from jaxod.bodies._internal import body_name, sunlit_fraction
+from jaxod.environment._environment import Environment
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import dot
 
 
 def shadow_geometry(
-    t: Float[Array, ""], r: Float[Array, "3"], env: Any, body: str, oblate: bool = False
+    t: Float[Array, ""], r: Float[Array, "3"], env: Environment, body: str, oblate: bool = False
 ) -> tuple[Float[Array, "3"], Float[Array, "3"], ArrayLike, ArrayLike]:
     """Vectors (m) from `r` to the Sun and to `body`, and the equatorial radii of the two.
 
@@ -38,7 +38,7 @@ def shadow_geometry(
 
 
 def eclipse_margins(
-    t: Float[Array, ""], r: Float[Array, "3"], env: Any, body: str, oblate: bool = False
+    t: Float[Array, ""], r: Float[Array, "3"], env: Environment, body: str, oblate: bool = False
 ) -> Float[Array, "2"]:
     """Negative within the penumbra of `body`, and negative within its umbra or antumbra.
 
@@ -74,19 +74,19 @@ class Shadows(eqx.Module):
     def __repr__(self) -> str:
         return f"{self.bodies!r}, oblate={self.oblate}"  # as the arguments of the force that holds it
 
-    def light(self, t: Float[Array, ""], r: Float[Array, "3"], env: Any) -> Float[ArrayLike, ""]:
+    def light(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[ArrayLike, ""]:
         """The fraction of the Sun in view. Those that several bodies leave are multiplied."""
         light: ArrayLike = 1.0
         for body in self._bodies(env):
             light = light * sunlit_fraction(*shadow_geometry(t, r, env, body, self.oblate))
         return light
 
-    def margins(self, t: Float[Array, ""], r: Float[Array, "3"], env: Any) -> Float[Array, "_"]:
+    def margins(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, "_"]:
         """The `eclipse_margins` of each body in turn."""
         each = [eclipse_margins(t, r, env, body, self.oblate) for body in self._bodies(env)]
         return jnp.concatenate(each) if each else jnp.zeros(0)
 
-    def _bodies(self, env: Any) -> tuple[str, ...]:
+    def _bodies(self, env: Environment) -> tuple[str, ...]:
         if self.bodies is not None:
             return self.bodies
         return () if env.center == "sun" else (env.center,)

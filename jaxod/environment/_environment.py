@@ -20,14 +20,17 @@ from jaxod.bodies._internal import (
     DayRange,
     EarthRotation,
     IauRotation,
+    Rotation,
     RotationSeries,
     checked_body,
+    checked_rotation,
     de440_gm,
     ephemeris_days,
     tabulate_positions,
 )
 from jaxod.bodies._internal import fixed_from_inertial as iau_fixed_from_inertial
-from jaxod.environment._ephemeris_tables import chain, checked_ephemerides, tabulate_link
+from jaxod.environment._ephemeris_tables import chain, checked_ephemerides, tabulate_ephemeris
+from jaxod.frames._body_ephemeris import BodyEphemeris
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import (
     PolynomialTable,
@@ -63,15 +66,15 @@ class Environment(eqx.Module):
     epoch: Epoch
     span: Float[Array, "2"]
     center: str = eqx.field(static=True)
-    rotation: Any
+    rotation: Rotation | None  # None for a centre that has no built-in model and was given none
     shape: Ellipsoid
     _origin: Epoch  # the epoch in the scale of t
-    _distant_earth_rotation: Any  # None when the Earth is the centre
+    _distant_earth_rotation: Rotation | None  # None when the Earth is the centre
     _distant_earth_shape: Ellipsoid | None
     _polar_motion: PolynomialTable | None  # None for an idealised Earth
     _positions: PolynomialTable  # DE440, from the body of DE440 that the centre is or hangs from
-    _links: dict[str, PolynomialTable]  # the user's bodies, each from its own centre
-    _centers: tuple[tuple[str, str], ...] = eqx.field(static=True)  # of the links
+    _added: dict[str, PolynomialTable]  # the user's bodies, each from its own centre
+    _centers: tuple[tuple[str, str], ...] = eqx.field(static=True)  # of the _added
     _massive: tuple[str, ...] = eqx.field(static=True)  # the names of the _gms
     _gms: Float[Array, "bodies"]
 
@@ -81,11 +84,11 @@ class Environment(eqx.Module):
         span: Any,
         *,
         center: str = "earth",
-        rotation: Any = None,
+        rotation: Rotation | RotationSeries | None = None,
         shape: Ellipsoid | None = None,
-        earth_rotation: Any = None,
+        earth_rotation: Rotation | RotationSeries | None = None,
         earth_shape: Ellipsoid | None = None,
-        ephemerides: Mapping[str, Any] | None = None,
+        ephemerides: Mapping[str, BodyEphemeris] | None = None,
         gm: Mapping[str, ArrayLike] | None = None,
         extrapolate: bool = False,
     ) -> None:
@@ -115,7 +118,9 @@ class Environment(eqx.Module):
         earth = models[0 if about_earth else 1]
         self._polar_motion = earth.tabulate_pole(days) if isinstance(earth, EarthRotation) else None
         self._positions = tabulate_positions(days, chain(self.center, centers)[1])
-        self._links = {name: tabulate_link(name, one, days, first, last) for name, one in sources.items()}
+        self._added = {
+            name: tabulate_ephemeris(name, one, days, first, last) for name, one in sources.items()
+        }
 
         if not isinstance(gm, Mapping | None):
             raise InputError(f"gm must be a dictionary from names to gravitational parameters, not {gm!r}.")
@@ -127,7 +132,7 @@ class Environment(eqx.Module):
     @property
     def coverage(self) -> Float[Array, "2"]:
         """The first and last time (s) that the tables hold."""
-        ends = [[table.start, table.stop] for table in (self._positions, *self._links.values())]
+        ends = [[table.start, table.stop] for table in (self._positions, *self._added.values())]
         starts, stops = array_module(ends).asarray(ends).T
         return as_float([starts.max(), stops.min()])
 
@@ -144,6 +149,7 @@ class Environment(eqx.Module):
     def itrf_from_gcrf(self, t: Float[ArrayLike, ""]) -> Float[Array, "3 3"]:
         """Earth-fixed components from inertial (ICRF) ones, whatever the centre."""
         earth = self.rotation if self.center == "earth" else self._distant_earth_rotation
+        assert earth is not None  # the Earth has a default
         return earth.fixed_from_inertial(t)
 
     def polar_motion(self, t: Float[ArrayLike, ""]) -> Float[Array, "2"]:
@@ -169,10 +175,10 @@ class Environment(eqx.Module):
         """The geometric position (m, ICRF) of a body or barycentre, from the central body."""
         centers = dict(self._centers)
         (to_body, anchor), (to_center, own) = chain(self._known(body), centers), chain(self.center, centers)
-        # Shared links are left out, so that neighbours carry none of the rounding of a distant centre.
+        # Shared steps are left out, so that neighbours carry none of the rounding of a distant centre.
         terms = [] if anchor == own else [self._positions(t, list(NAIF_IDS).index(anchor))]
-        terms += [self._links[name](t) for name in to_body if name not in to_center]
-        terms += [-self._links[name](t) for name in to_center if name not in to_body]
+        terms += [self._added[name](t) for name in to_body if name not in to_center]
+        terms += [-self._added[name](t) for name in to_center if name not in to_body]
         return sum(terms[1:], terms[0]) if terms else jnp.zeros((*np.shape(t), 3))
 
     def velocity(self, body: str, t: Float[ArrayLike, ""]) -> Float[Array, "3"]:
@@ -197,7 +203,7 @@ class Environment(eqx.Module):
 
     def check_covers(self, t_min: ArrayLike, t_max: ArrayLike) -> None:
         """Raise `CoverageError` unless the tables hold these times (s). Traced values are not checked."""
-        if is_traced(self._positions.start, self._positions.stop, self._links, self.epoch, t_min, t_max):
+        if is_traced(self._positions.start, self._positions.stop, self._added, self.epoch, t_min, t_max):
             return
         needed = np.concatenate([np.ravel(t_min), np.ravel(t_max)])
         start, stop = np.asarray(self.coverage)
@@ -211,16 +217,17 @@ class Environment(eqx.Module):
     def _positions_of(self, bodies: Sequence[str], t: Float[ArrayLike, ""]) -> Float[Array, "bodies 3"]:
         """Each `position` at one time, by a single look-up for all the bodies of DE440."""
         names, centers = [self._known(body) for body in bodies], dict(self._centers)
-        plain, linked = ([name for name in names if (name in centers) == is_linked] for is_linked in (0, 1))
-        found = [self.position(name, t)[None] for name in linked]
+        plain = [name for name in names if name not in centers]
+        added = [name for name in names if name in centers]
+        found = [self.position(name, t)[None] for name in added]
         if plain:
             rows = self._positions.rows(t, [list(NAIF_IDS).index(name) for name in plain])
-            for link in chain(self.center, centers)[0]:
-                rows -= self._links[link](t)
-            if not linked:
+            for name in chain(self.center, centers)[0]:
+                rows -= self._added[name](t)
+            if not added:
                 return rows
             found.append(rows)
-        return jnp.concatenate(found)[np.array([(linked + plain).index(name) for name in names])]
+        return jnp.concatenate(found)[np.array([(added + plain).index(name) for name in names])]
 
     def _gms_of(self, bodies: Sequence[str]) -> Float[Array, "bodies"]:
         return self._gms[np.array([self._gm_row(body) for body in bodies])]
@@ -242,7 +249,7 @@ class Environment(eqx.Module):
     def _known(self, body: str) -> str:
         return checked_body(body, [*NAIF_IDS, *dict(self._centers)])
 
-    def _central_rotation(self) -> Any:
+    def _central_rotation(self) -> Rotation:
         if self.rotation is None:
             raise InputError(
                 f"There is no built-in rotation model for {self.center!r}. "
@@ -273,7 +280,7 @@ def _shapes(center: str, central: Any, earth: Any) -> tuple[Ellipsoid, Ellipsoid
 
 def _rotations(center: str, central: Any, earth: Any) -> tuple[Any, Any]:
     """The centre's rotation model, and the Earth's if that is another body."""
-    central, earth = map(_checked_rotation, _central_and_distant(center, "rotation", central, earth))
+    central, earth = map(checked_rotation, _central_and_distant(center, "rotation", central, earth))
     if center == "earth":
         return Iau2006() if central is None else central, None
     if isinstance(central, EarthRotation):
@@ -300,15 +307,6 @@ def _checked_span(span: Any, origin: Epoch) -> tuple[float, float]:
     if first > last:
         raise InputError(f"span must run from the earlier time to the later, not {first:g} s to {last:g} s.")
     return first, last
-
-
-def _checked_rotation(rotation: Any) -> Any:
-    usable = hasattr(rotation, "fixed_from_inertial") and hasattr(rotation, "angular_velocity")
-    if isinstance(rotation, type) or not (usable or rotation is None or isinstance(rotation, RotationSeries)):
-        raise InputError(
-            f"rotation must be a model such as Fk5() or UniformRotation(rate), not {rotation!r}."
-        )
-    return rotation
 
 
 def _arc_days(origin: Epoch, first: float, last: float, limits: list[DayRange]) -> ArcDays:

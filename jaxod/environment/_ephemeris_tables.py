@@ -1,16 +1,16 @@
 """A user's ephemerides as tables, each giving one body from its own centre."""
 
-import functools
 import math
 from collections.abc import Mapping
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxod.bodies._internal import DEGREE, NAIF_IDS, ArcDays, body_name
 from jaxod.environment._ephemerides import SpkEphemeris, body_state
+from jaxod.frames import State
+from jaxod.frames._body_ephemeris import BodyEphemeris, EphemerisCapabilities, check_ephemeris
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import PolynomialTable, piece_nodes, suggest
 from jaxod.time import Epoch
@@ -23,20 +23,30 @@ _MOST_PIECES_PER_DAY, _MOST_PIECES = 2**12, 2**18
 _CHUNK = 1024  # epochs per call, so that an ephemeris written in JAX compiles once
 
 
+class _Geocentric(NamedTuple):
+    """A body of DE440 as an ephemeris about the Earth."""
+
+    body: str
+    center: str = "earth"
+
+    def state(self, epochs: Epoch) -> State:
+        return body_state(self.body, epochs, center=self.center)
+
+
 def chain(body: str, centers: Mapping[str, str]) -> tuple[list[str], str]:
     """The user's ephemerides that lead from `body` to a body of DE440, and that body."""
-    links: list[str] = []
+    names: list[str] = []
     while body in centers:
-        if body in links:
+        if body in names:
             raise InputError(
-                f"The centres of the ephemerides run in a circle: {' to '.join([*links, body])}."
+                f"The centres of the ephemerides run in a circle: {' to '.join([*names, body])}."
             )
-        links.append(body)
+        names.append(body)
         body = centers[body]
-    return links, body
+    return names, body
 
 
-def checked_ephemerides(given: Any) -> tuple[dict[str, Any], dict[str, str]]:
+def checked_ephemerides(given: Any) -> tuple[dict[str, BodyEphemeris], dict[str, str]]:
     """The ephemerides by name, and the name of each one's centre."""
     if not isinstance(given, Mapping):
         raise InputError(f"ephemerides must be a dictionary from names to ephemerides, not {given!r}.")
@@ -48,8 +58,7 @@ def checked_ephemerides(given: Any) -> tuple[dict[str, Any], dict[str, str]]:
     }
     known, centers = [*NAIF_IDS, *ephemerides], {}
     for name, one in ephemerides.items():
-        if not isinstance(getattr(one, "center", None), str) or not callable(getattr(one, "state", None)):
-            raise InputError(f"The ephemeris of {name!r} needs a center and a state(epochs), but is {one!r}.")
+        check_ephemeris(name, one)
         center = body_name(one.center)
         centers[name] = center = by_number.get(center, center)
         if center not in known:
@@ -59,14 +68,16 @@ def checked_ephemerides(given: Any) -> tuple[dict[str, Any], dict[str, str]]:
     if "earth" in centers:  # the Moon goes with it
         anchor = chain("earth", centers)[1]
         for name in {"moon", "earth_moon_barycenter"} - {anchor, *centers}:
-            ephemerides[name] = SimpleNamespace(state=functools.partial(body_state, name, center="earth"))
+            ephemerides[name] = _Geocentric(name)
             centers[name] = "earth"
     for name in centers:
         chain(name, centers)
     return ephemerides, centers
 
 
-def _positions(name: str, ephemeris: Any, origin: Epoch, t: np.ndarray) -> Float[np.ndarray, "*batch 3"]:
+def _positions(
+    name: str, ephemeris: BodyEphemeris, origin: Epoch, t: np.ndarray
+) -> Float[np.ndarray, "*batch 3"]:
     chunks = np.pad(t.ravel(), (0, -t.size % _CHUNK), mode="edge").reshape(-1, _CHUNK)
     parts = [np.asarray(getattr(ephemeris.state(origin + chunk), "r", ()), dtype=float) for chunk in chunks]
     if any(part.shape != (_CHUNK, 3) or not np.isfinite(part).all() for part in parts):
@@ -74,7 +85,9 @@ def _positions(name: str, ephemeris: Any, origin: Epoch, t: np.ndarray) -> Float
     return np.concatenate(parts)[: t.size].reshape(*t.shape, 3)
 
 
-def _refined(name: str, ephemeris: Any, days: ArcDays, start: float, stop: float) -> PolynomialTable:
+def _refined(
+    name: str, ephemeris: BodyEphemeris, days: ArcDays, start: float, stop: float
+) -> PolynomialTable:
     """Halve the pieces until their polynomials meet the ephemeris between the nodes too."""
     nodes = piece_nodes(2 * DEGREE)  # every other one is a node of the table
     between_from_nodes = np.vander(nodes[1::2], DEGREE + 1) @ np.linalg.inv(np.vander(nodes[::2]))
@@ -97,12 +110,14 @@ def _refined(name: str, ephemeris: Any, days: ArcDays, start: float, stop: float
         per_day, previous = 2 * per_day, error
 
 
-def tabulate_link(name: str, ephemeris: Any, days: ArcDays, first: float, last: float) -> PolynomialTable:
+def tabulate_ephemeris(
+    name: str, ephemeris: BodyEphemeris, days: ArcDays, first: float, last: float
+) -> PolynomialTable:
     """A table over as much of `days` as the ephemeris has. It must have the times `first` to `last` (s)."""
     origin, start, stop = days.epoch, days.start, days.start + days.length * days.step
     first, last = min(first, 0.0), max(last, 0.0)
-    if getattr(ephemeris, "span", None) is not None:
-        opening, closing = (Epoch(end) for end in ephemeris.span)
+    if (span := EphemerisCapabilities(ephemeris).span) is not None:
+        opening, closing = (Epoch(end) for end in span)
         earliest, latest = (float(end.to(origin.scale) - origin) for end in (opening, closing))
         if first < earliest or last > latest:
             raise CoverageError(

@@ -1,6 +1,7 @@
 """What the other packages may use of `jaxod.environment`, beside its public names. Not for users."""
 
 from jaxod.bodies._internal import read_segments
+from jaxod.environment._atmosphere.protocols import AirCapabilities, Atmosphere, Wind
 from jaxod.environment._atmosphere.space_weather import LARGEST_AP, SLOTS
 from jaxod.environment._eclipse import Shadows, eclipse_margins
 from jaxod.environment._tide_arguments import (
@@ -16,7 +17,10 @@ __all__ = [
     "LARGEST_AP",
     "MEAN_POLES",
     "SLOTS",
+    "AirCapabilities",
+    "Atmosphere",
     "Shadows",
+    "Wind",
     "doodson_arguments",
     "doodson_multipliers",
     "doodson_number",

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import erfa
 import jax.numpy as jnp
@@ -10,12 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxod.environment._environment import Environment
 from jaxod.numerics import InputError
 from jaxod.time import DAY
 from jaxod.time._internal import reading
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 # GMST + pi less the Earth rotation angle (equation 5.32), then l, l', F, D and Omega (5.43), in arcseconds.
 # Each row is a power of Julian centuries.
@@ -61,7 +58,7 @@ def doodson_multipliers(waves: Iterable[str]) -> Float[np.ndarray, "waves 6"]:
     return np.array(digits, dtype=float) - [0, 5, 5, 5, 5, 5]
 
 
-def doodson_arguments(t: Float[Array, ""], env: "Environment") -> Float[Array, "6"]:
+def doodson_arguments(t: Float[Array, ""], env: Environment) -> Float[Array, "6"]:
     """tau, s, h, p, N' and p_s (rad), up to whole turns."""
     # Read off the matrix, the rotation angle is good to 1e-6 rad and suits any model of the rotation.
     axes = env.itrf_from_gcrf(t)
@@ -70,7 +67,7 @@ def doodson_arguments(t: Float[Array, ""], env: "Environment") -> Float[Array, "
     return slow + turned * _DOODSON[:, 0]
 
 
-def wobble(t: Float[Array, ""], env: "Environment", mean_pole: str) -> Float[Array, "2"]:
+def wobble(t: Float[Array, ""], env: Environment, mean_pole: str) -> Float[Array, "2"]:
     """m1 and m2 (arcseconds), the offset of the pole from its mean: equation 7.24."""
     years = years_since_j2000(t, env)
     if mean_pole == "secular":
@@ -82,7 +79,7 @@ def wobble(t: Float[Array, ""], env: "Environment", mean_pole: str) -> Float[Arr
     return (env.polar_motion(t) / erfa.DAS2R - mean / 1000) * np.array([1.0, -1.0])
 
 
-def years_since_j2000(t: Float[Array, ""], env: "Environment") -> Float[Array, ""]:
+def years_since_j2000(t: Float[Array, ""], env: Environment) -> Float[Array, ""]:
     day, second = reading(env._origin, env.time_scale)
     return (day - erfa.DJM00 + (second + t) / DAY) / erfa.DJY
 

@@ -1,5 +1,7 @@
 """Accelerations. A force is any callable `force(t, state, env)` that returns m/s^2 in ICRF axes."""
 
+from typing import TYPE_CHECKING
+
 from jaxod.forces._central import J2, PointMass
 from jaxod.forces._drag import Drag
 from jaxod.forces._earth_radiation import EarthRadiation
@@ -27,3 +29,10 @@ __all__ = [
     "ThirdBodies",
     "ThirdBody",
 ]
+
+if TYPE_CHECKING:  # makes mypy check the built-in classes against their protocols
+    from jaxod.forces._force import Force
+
+    _GRAVITY: list[type[Force]] = [PointMass, J2, Harmonics, ThirdBody, ThirdBodies, Relativity]
+    _TIDES: list[type[Force]] = [SolidTides, OceanTides]
+    _OTHERS: list[type[Force]] = [Drag, SolarPressure, Ecom, EarthRadiation, Empirical]

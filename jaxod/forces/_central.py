@@ -1,15 +1,13 @@
 """The central body's gravity in closed form: a point mass, and a point mass with its oblateness."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.numerics._internal import Printable, as_checked, dot
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 
 class PointMass(Printable):
@@ -24,7 +22,7 @@ class PointMass(Printable):
     def __init__(self, mu: ArrayLike | None = None) -> None:
         self.mu = None if mu is None else as_checked(mu, "mu", positive=True)
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         mu = env.gm(env.center) if self.mu is None else self.mu
         inverse_distance = lax.rsqrt(dot(state.r, state.r))
@@ -48,7 +46,7 @@ class J2(Printable):
         self.j2 = as_checked(j2, "j2")
         self.radius = as_checked(radius, "radius", positive=True)
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         r, pole = state.r, env.fixed_from_inertial(t)[2]
         inverse_distance = lax.rsqrt(dot(r, r))

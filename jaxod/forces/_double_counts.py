@@ -1,16 +1,16 @@
 """Gravity that the forces of one model would count twice."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from jaxod.bodies._internal import BARYCENTERS, BODIES
+from jaxod.forces._force import Force
 from jaxod.forces._harmonics import Harmonics
 from jaxod.forces._solid_tides import SolidTides
 from jaxod.forces._third_body import ThirdBodies, ThirdBody
 from jaxod.numerics import InputError
 
 
-def check_counted_once(forces: Mapping[str, Any], center: str) -> None:
+def check_counted_once(forces: Mapping[str, Force], center: str) -> None:
     """Refuse a third body that attracts twice, and solid tides meant for another tide system."""
     counted = {center: "the centre"}
     for name, force in forces.items():
@@ -34,7 +34,7 @@ def check_counted_once(forces: Mapping[str, Any], center: str) -> None:
                 )
 
 
-def _third_bodies(force: Any, center: str) -> tuple[str, ...]:
+def _third_bodies(force: Force, center: str) -> tuple[str, ...]:
     if isinstance(force, ThirdBodies):
         return force._about(center)
     return (force.body,) if isinstance(force, ThirdBody) else ()

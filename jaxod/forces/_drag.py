@@ -1,20 +1,13 @@
 """Atmospheric drag on a sphere."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment import Environment
+from jaxod.environment._internal import AirCapabilities, Atmosphere, Wind
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, cross, norm
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
-
-Atmosphere = Callable[[Float[Array, ""], Float[Array, "3"], "Environment"], Float[Array, ""]]
-Wind = Callable[[Float[Array, ""], Float[Array, "3"], "Environment"], Float[Array, "3"]]
 
 
 class Drag(Printable):
@@ -46,7 +39,7 @@ class Drag(Printable):
             )
         self.atmosphere, self.wind = atmosphere, wind
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         through_air = state.v - cross(env.angular_velocity(t), state.r)
         if self.wind is not None:
@@ -57,7 +50,8 @@ class Drag(Printable):
         density = self.atmosphere(t, state.r, env)
         return -0.5 * self.cd * self.area / state.mass * density * norm(through_air) * through_air
 
-    def boundaries(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "_"]:
+    def boundaries(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "_"]:
         """The `boundaries(t, r, env)` of the atmosphere and of the wind, if they have any."""
-        kinked = [part for part in (self.atmosphere, self.wind) if hasattr(part, "boundaries")]
-        return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(p.boundaries(t, state.r, env)) for p in kinked)])  # type: ignore[union-attr]
+        offered = [AirCapabilities(part).boundaries for part in (self.atmosphere, self.wind)]
+        values = [jnp.ravel(boundaries(t, state.r, env)) for boundaries in offered if boundaries is not None]
+        return jnp.concatenate([jnp.zeros(0), *values])

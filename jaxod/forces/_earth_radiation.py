@@ -5,7 +5,7 @@ polynomial in the cosine and sine of the azimuth, so that integral is exact, ter
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,15 +14,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import AU, SPEED_OF_LIGHT
 from jaxod.bodies._internal import root_or_zero
+from jaxod.environment import Environment
 from jaxod.forces._solar_pressure import SOLAR_FLUX
 from jaxod.frames import State
 from jaxod.frames._internal import unit
 from jaxod.numerics._internal import Printable, as_checked, dot
 from jaxod.time import DAY
 from jaxod.time._internal import reading
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 ALBEDO = (0.34, 0.0, 0.10, 0.0, 0.29)
 EMISSIVITY = (0.68, 0.0, -0.07, 0.0, -0.18)
@@ -70,7 +68,7 @@ class EarthRadiation(Printable):
         self.emissivity = as_checked(emissivity, "emissivity", (5,))
         self.flux = as_checked(flux, "flux", positive=True)
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         earth = env.position("earth", t)
         r, sun = state.r - earth, env.position("sun", t) - earth
@@ -79,7 +77,7 @@ class EarthRadiation(Printable):
         glow = _glow(size, unit(r), unit(sun), env.itrf_from_gcrf(t)[2], self._zones(t, env))
         return self.cr * self.area / state.mass * pressure * glow
 
-    def _zones(self, t: Float[Array, ""], env: "Environment") -> tuple[Float[Array, "2 1"], ...]:
+    def _zones(self, t: Float[Array, ""], env: Environment) -> tuple[Float[Array, "2 1"], ...]:
         """Albedo and emissivity, as the coefficients of 1, x and x^2 for x the sine of the latitude."""
         day, second = reading(env._origin, env.time_scale)
         season = (day - _SOLSTICE + (second + t) / DAY) * (2 * math.pi / 365.25)

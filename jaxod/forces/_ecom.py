@@ -4,22 +4,20 @@ ECOM1 is that of Beutler et al. (1994) and Springer et al. (1999), and ECOM2 tha
 """
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import AU
+from jaxod.environment import Environment
 from jaxod.environment._internal import Shadows
 from jaxod.forces._phase import Phase, argument_of_latitude, inverse_length
 from jaxod.frames import State
 from jaxod.frames._internal import rtn_from_inertial, unit
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, cross, dot, suggest
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 _COMMON = ("d0", "y0", "b0", "bc1", "bs1")
 VARIANTS = {
@@ -81,7 +79,7 @@ class Ecom(Printable):
             setattr(self, name, as_checked(coefficients.get(name, 0.0), name))
         self.shadows = Shadows(shadows, oblate)
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         if env.center == "sun":
             raise InputError("Ecom has no axes in an orbit about the Sun. Use SolarPressure and Empirical.")
@@ -100,7 +98,7 @@ class Ecom(Printable):
         strength = self.shadows.light(t, state.r, env) * AU**2 / dot(to_sun, to_sun)
         return strength * (along_d * d + along_y * y + along_b * cross(d, y))
 
-    def boundaries(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "_"]:
+    def boundaries(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "_"]:
         """The cones of the shadows, then noon and midnight, where Y turns over if the Sun is in the plane."""
         noon = dot(rtn_from_inertial(state.r, state.v)[1], unit(env.position("sun", t)))
         return jnp.append(self.shadows.margins(t, state.r, env), noon)

@@ -1,20 +1,18 @@
 """Accelerations of a chosen form, to be estimated where the physics is not known."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxod.environment import Environment
 from jaxod.forces._phase import argument_of_latitude, true_longitude
 from jaxod.frames import State
 from jaxod.frames._internal import LocalAxes, rtn_from_inertial
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, array_module, as_checked, as_float, is_traced, suggest
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 _ANGLES = {"true_longitude": true_longitude, "argument_of_latitude": argument_of_latitude}
 
@@ -67,7 +65,7 @@ class Empirical(Printable):
         self.cos, self.sin = _coefficients(cos, "cos", pieces), _coefficients(sin, "sin", pieces)
         self.axes, self.angle = LocalAxes(axes), angle
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         terms = [self.constant, self.polynomial, self.cos, self.sin]
         if self.edges is not None:
@@ -94,7 +92,7 @@ class Empirical(Printable):
 
 def _checked_edges(edges: Any) -> Float[Array, "_"]:
     first = edges[0] if isinstance(edges, list | tuple) and edges else edges
-    if isinstance(first, str) or hasattr(first, "scale"):
+    if isinstance(first, str) or hasattr(first, "scale"):  # an Epoch, or another library's time
         raise InputError(
             "edges are in seconds from the epoch. Convert dates with environment.seconds(dates)."
         )

@@ -3,20 +3,18 @@
 import functools
 import numbers
 from importlib import resources
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment import Environment
 from jaxod.forces._solid_harmonics import MAX_DEGREE, inertial_acceleration
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, as_float, dot, is_traced, suggest
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 TIDE_SYSTEMS = ("tide_free", "zero_tide", "mean_tide", "unknown")
 
@@ -76,7 +74,7 @@ class Harmonics(Printable):
         """The highest order."""
         return self.c.shape[-1] - 1
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         # Kept out of the series, the point mass collects no rounding from the long sum or the rotations.
         point_mass = -self.mu * self.c[0, 0] * lax.rsqrt(dot(state.r, state.r)) ** 3 * state.r

@@ -1,13 +1,13 @@
 """The attraction of the ocean tides: IERS Conventions (2010), sections 6.3 and 6.5."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment import Environment
 from jaxod.environment._internal import (
     MEAN_POLES,
     doodson_arguments,
@@ -22,9 +22,6 @@ from jaxod.forces._solid_tides import EARTH_MU, EARTH_RADIUS, check_about_earth
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 _POLE_RESPONSE = np.array([[-2.1778e-10], [-1.7232e-10]]) * [[1, -0.01724], [-0.03365, 1]]  # equation 6.24
 
@@ -83,7 +80,7 @@ class OceanTides(Printable):
         """The highest degree."""
         return self.c_plus.shape[-2] - 1
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         check_about_earth(self, env)
         in_c = jnp.concatenate([self.c_plus + self.c_minus, self.s_plus + self.s_minus])

@@ -1,20 +1,16 @@
 """Post-Newtonian corrections: IERS Conventions (2010), equation 10.12."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
+from jaxod.environment import Environment
 from jaxod.forces._flags import checked_flag
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, cross, dot
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 _EARTH_ANGULAR_MOMENTUM = 9.8e8  # m^2/s
 
@@ -58,7 +54,7 @@ class Relativity(Printable):
             None if angular_momentum is None else as_checked(angular_momentum, "angular_momentum")
         )
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         r, v, gamma = state.r, state.v, self.gamma
         mu = env.gm(env.center) if self.mu is None else self.mu
@@ -77,7 +73,7 @@ class Relativity(Printable):
             total += strength * (3 * inverse_distance**2 * dot(r, spin) * cross(r, v) + cross(v, spin))
         return total
 
-    def _spin(self, t: Float[Array, ""], env: "Environment") -> Float[Array, "3"]:
+    def _spin(self, t: Float[Array, ""], env: Environment) -> Float[Array, "3"]:
         """The central body's angular momentum per unit mass (m^2/s, ICRF axes)."""
         pole = env.fixed_from_inertial(t)[2]
         rate = dot(env.angular_velocity(t), pole)  # negative for Venus and Uranus

@@ -1,18 +1,15 @@
 """The pressure of sunlight on a sphere."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import AU, SPEED_OF_LIGHT
+from jaxod.environment import Environment
 from jaxod.environment._internal import Shadows
 from jaxod.frames import State
 from jaxod.numerics._internal import Printable, as_checked, dot
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 SOLAR_FLUX = 1361.0  # W/m^2 at 1 au: the nominal value of IAU 2015 Resolution B3
 
@@ -51,13 +48,13 @@ class SolarPressure(Printable):
         self.flux = as_checked(flux, "flux", positive=True)
         self.shadows = Shadows(shadows, oblate)
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         from_sun = state.r - env.position("sun", t)
         strength = self.scale * self.cr * self.area * self.flux * (AU**2 / SPEED_OF_LIGHT) / state.mass
         light = self.shadows.light(t, state.r, env)
         return strength * light * lax.rsqrt(dot(from_sun, from_sun)) ** 3 * from_sun
 
-    def boundaries(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "_"]:
+    def boundaries(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "_"]:
         """Two functions for each shadow, which are zero on its outer and its inner cone."""
         return self.shadows.margins(t, state.r, env)

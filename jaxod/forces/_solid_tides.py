@@ -3,7 +3,6 @@
 import functools
 import math
 from importlib import resources
-from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,15 +10,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment import Environment
 from jaxod.environment._internal import MEAN_POLES, doodson_arguments, doodson_multipliers, wobble
 from jaxod.forces._flags import checked_choice, checked_flag
 from jaxod.forces._solid_harmonics import inertial_acceleration
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 # Those of EGM2008, the conventional field.
 EARTH_MU, EARTH_RADIUS = 3.986004415e14, 6378136.3
@@ -75,13 +72,13 @@ class SolidTides(Printable):
         self.corrections = as_float(_waves()[1])
         self.pole_response = as_float(_POLE_RESPONSE) if checked_flag(pole_tide, "pole_tide") else None
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         check_about_earth(self, env)
         axes = env.itrf_from_gcrf(t)
         return inertial_acceleration(state.r, axes, self.mu, self.radius, *self._coefficients(t, axes, env))
 
-    def _coefficients(self, t: Array, axes: Array, env: "Environment") -> Float[Array, "2 5 4"]:
+    def _coefficients(self, t: Array, axes: Array, env: Environment) -> Float[Array, "2 5 4"]:
         """The changes in C and S, by degree and order. No complex numbers, of which diffrax warns."""
         bodies = env._positions_of(_RAISED_BY, t) @ axes.T
         raising = _raising_potential(bodies / self.radius, env._gms_of(_RAISED_BY) / self.mu)
@@ -103,7 +100,7 @@ class SolidTides(Printable):
         return jnp.pad(jnp.stack([second, direct[:, 1], fourth], axis=1), ((0, 0), (2, 0), (0, 0)))
 
 
-def check_about_earth(force: object, env: "Environment") -> None:
+def check_about_earth(force: object, env: Environment) -> None:
     if env.center != "earth":
         raise InputError(f"{type(force).__name__} is a model of the Earth, but the centre is {env.center!r}.")
 

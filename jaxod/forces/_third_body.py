@@ -1,7 +1,6 @@
 """The pull of other bodies, relative to the centre."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -10,13 +9,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies._internal import BODIES, body_name
+from jaxod.environment import Environment
 from jaxod.forces._harmonics import Harmonics
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, dot
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 
 class ThirdBody(Printable):
@@ -40,7 +37,7 @@ class ThirdBody(Printable):
             raise InputError("A field has its own mu, so give mu or field, and not both.")
         self.field = field
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         _check_not_central([self.body], env)
         body, field = env.position(self.body, t), self.field
@@ -79,7 +76,7 @@ class ThirdBodies(Printable):
     def _about(self, center: str) -> tuple[str, ...]:
         return self.bodies or tuple(name for name in BODIES if name != center)
 
-    def __call__(self, t: Float[Array, ""], state: State, env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
         """Acceleration (m/s^2, ICRF axes)."""
         bodies = self._about(env.center)
         _check_not_central(bodies, env)
@@ -88,7 +85,7 @@ class ThirdBodies(Printable):
         return jnp.sum(pulls, axis=0)
 
 
-def _check_not_central(bodies: Iterable[str], env: "Environment") -> None:
+def _check_not_central(bodies: Iterable[str], env: Environment) -> None:
     if env.center in bodies:
         raise InputError(f"{env.center!r} is the central body, so it cannot be a third body too.")
 

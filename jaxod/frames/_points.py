@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies._internal import BODIES
+from jaxod.frames._body_ephemeris import resembles_ephemeris
 from jaxod.frames._instant import Instant
 from jaxod.frames._local import unit
 from jaxod.frames._state import State
@@ -103,7 +104,8 @@ class LibrationPoint(Point):
             one if isinstance(one, Barycenter) else Body(_body_name(one, argument))
             for one, argument in ((primary, "primary"), (secondary, "secondary"))
         ]
-        heavy, light = ({body.name for body in getattr(one, "bodies", [one])} for one in pair)
+        members = (one.bodies if isinstance(one, Barycenter) else (one,) for one in pair)
+        heavy, light = ({body.name for body in bodies} for bodies in members)
         if heavy & light:
             raise InputError(f"{min(heavy & light)!r} cannot be in both the primary and the secondary.")
         known = heavy | light <= BODIES.keys()
@@ -179,7 +181,7 @@ def as_point(value: Any, argument: str) -> Point:
         return Body(_body_name(value, argument))
     if isinstance(value, State) or callable(value):
         return Spacecraft(value)
-    if hasattr(value, "state") and hasattr(value, "center"):
+    if resembles_ephemeris(value):
         raise InputError(
             f"{argument} cannot be an ephemeris itself. Add it with Environment(ephemerides={{name: ...}}), "
             "give that name here, and pass environment= to the transformation."

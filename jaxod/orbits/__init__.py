@@ -1,5 +1,7 @@
 """Element sets, two-body motion and the parameters of an orbit."""
 
+from typing import TYPE_CHECKING
+
 from jaxod.orbits._anomalies import convert_anomaly
 from jaxod.orbits._convert import convert, convert_covariance
 from jaxod.orbits._ephemeris import KeplerianEphemeris, MeanElementEphemeris
@@ -31,3 +33,8 @@ __all__ = [
     "sidereal_time",
     "time_of_periapsis",
 ]
+
+if TYPE_CHECKING:  # makes mypy check the built-in classes against their protocols
+    from jaxod.frames._body_ephemeris import BodyEphemeris
+
+    _EPHEMERIDES: list[type[BodyEphemeris]] = [KeplerianEphemeris, MeanElementEphemeris]

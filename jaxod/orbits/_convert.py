@@ -28,7 +28,7 @@ def _checked_gm(orbit: Any, target: Any, gm: Any) -> Any:
         raise InputError(f"orbit must be a State or a set of elements, not {type(orbit).__name__}.")
     if not (isinstance(target, type) and issubclass(target, State | Elements)):
         raise InputError(f"target must be State or a class of elements, such as Keplerian, not {target!r}.")
-    kinds: list[Any] = [kind for kind in (type(orbit), target) if getattr(kind, "needs_gm", False)]
+    kinds = [kind for kind in (type(orbit), target) if issubclass(kind, Elements) and kind.needs_gm]
     if not kinds or _is_direct(type(orbit), target):
         return np.float64(1.0)
     return kinds[0]._checked_gm(gm, _leading_shape(orbit))

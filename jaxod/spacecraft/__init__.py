@@ -1,5 +1,7 @@
 """Thrusters, tanks and what they hold."""
 
+from typing import TYPE_CHECKING
+
 from jaxod.spacecraft._fluids import Gas, Propellant, Vapor
 from jaxod.spacecraft._heat import HeatTransfer, free_convection
 from jaxod.spacecraft._sphere import MassProperties, filled_sphere
@@ -21,3 +23,8 @@ __all__ = [
     "filled_sphere",
     "free_convection",
 ]
+
+if TYPE_CHECKING:  # makes mypy check the built-in classes against their protocols
+    from jaxod.spacecraft._thrusters import InletFunction
+
+    _CURVE: type[InletFunction] = PerformanceCurve

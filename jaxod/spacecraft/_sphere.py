@@ -52,7 +52,7 @@ def filled_sphere(
     fill = as_checked(fill, "fill")
     if not is_traced(fill) and not 0 <= float(fill) <= 1:
         raise InputError(f"fill is a share of the volume, from 0 to 1, not {float(fill):g}.")
-    turn = as_checked(np.eye(3) if tank_from_body is None else tank_from_body, "tank_from_body", (3, 3))
+    axes = as_checked(np.eye(3) if tank_from_body is None else tank_from_body, "tank_from_body", (3, 3))
     depth = depth_of(r, fill)
     top = depth - r
     axial = top**5 / 5 - 2 / 3 * r**2 * top**3 + r**4 * top + 8 / 15 * r**5
@@ -60,5 +60,5 @@ def filled_sphere(
     inertia = jnp.diag(np.pi * density / 2 * jnp.stack([across, across, axial]))
     center = -3 / 4 * (2 * r - depth) ** 2 / (3 * r - depth)
     return MassProperties(
-        density * fill * 4 / 3 * np.pi * r**3, depth, center * turn[2], turn.T @ inertia @ turn
+        density * fill * 4 / 3 * np.pi * r**3, depth, center * axes[2], axes.T @ inertia @ axes
     )

@@ -1,7 +1,7 @@
 """Thrusters: GMAT Mathematical Specifications, sections 4.2.7 and 4.3.2."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -14,7 +14,11 @@ from jaxod.spacecraft._heat import not_negative
 STANDARD_GRAVITY = 9.80665  # m/s^2
 _TERMS = 16
 
-Performance = Scalar | Callable[[Scalar, Scalar], ArrayLike]
+
+class InletFunction(Protocol):
+    """Thrust (N) or specific impulse (s) at an inlet's Pa and K. It has no optional members."""
+
+    def __call__(self, pressure: Scalar, temperature: Scalar, /) -> ArrayLike: ...
 
 
 class PerformanceCurve(Printable):
@@ -82,8 +86,8 @@ class Thruster(Printable):
         pulse: the rise and fall of each firing. Without it the thrust is a step.
     """
 
-    thrust: Performance
-    isp: Performance
+    thrust: Scalar | InletFunction
+    isp: Scalar | InletFunction
     duty_cycle: Scalar
     scale: Scalar
     mixture_ratio: Scalar | None
@@ -91,8 +95,8 @@ class Thruster(Printable):
 
     def __init__(
         self,
-        thrust: Any,
-        isp: Any,
+        thrust: ArrayLike | InletFunction,
+        isp: ArrayLike | InletFunction,
         *,
         duty_cycle: ArrayLike = 1.0,
         scale: ArrayLike = 1.0,

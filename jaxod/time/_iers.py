@@ -46,7 +46,7 @@ def _read_columns(path: str, columns: tuple[tuple[int, int], ...]) -> Float[np.n
 
 
 @functools.cache
-def _daily_values() -> tuple[Numbers, Float[np.ndarray, "days 5"]]:
+def daily_values() -> tuple[Numbers, Float[np.ndarray, "days 5"]]:
     """Each UTC midnight as an MJD in TAI, and the fields of `Orientation` there."""
     final = _read_columns(astropy_iers_data.IERS_B_FILE, _C04_COLUMNS) * _C04_UNITS
     rapid = _read_columns(astropy_iers_data.IERS_A_FILE, _FINALS_COLUMNS) * _FINALS_UNITS
@@ -60,13 +60,13 @@ def _daily_values() -> tuple[Numbers, Float[np.ndarray, "days 5"]]:
 
 def iers_days() -> tuple[int, int]:
     """The MJD of the table's first and last UTC midnight."""
-    times = _daily_values()[0]
+    times = daily_values()[0]
     return int(times[0]), int(times[-1])
 
 
 def outside_iers_data(tai_mjd: Any) -> Any:
     """Whether each of these times, traced or not, lies beyond the table."""
-    times = _daily_values()[0]
+    times = daily_values()[0]
     return (tai_mjd < times[0]) | (tai_mjd > times[-1])
 
 
@@ -87,12 +87,12 @@ def held_orientation(tai_mjd: Numbers, daily: tuple[Numbers, Numbers] | None = N
 
     Callers decide whether that is allowed, with `require_iers_data`. `daily` replaces the packaged table.
     """
-    return Orientation(*np.moveaxis(_interpolated(np.asarray(tai_mjd), *(daily or _daily_values())), -1, 0))
+    return Orientation(*np.moveaxis(_interpolated(np.asarray(tai_mjd), *(daily or daily_values())), -1, 0))
 
 
 def held_ut1_minus_tai(tai_mjd: Any) -> Any:
     """That one field (s) of `held_orientation`, also when traced."""
-    days, values = _daily_values()
+    days, values = daily_values()
     return _interpolated(tai_mjd, days, values[:, 2:3])[..., 0]
 
 

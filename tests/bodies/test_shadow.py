@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from jaxod.bodies._shadow import _uncovered, shadow_margins, sunlit_fraction
+from jaxod.bodies._shadow import shadow_margins, sunlit_fraction, uncovered
 
 SUN, EARTH, AU = 695700e3, 6378137.0, 1.495978707e11
 LEO, GEO, BEYOND_APEX = 6.7e6, 4.2164e7, 2e9
@@ -114,7 +114,7 @@ def test_each_cone_is_crossed_smoothly(distance):
 
 def test_discs_that_touch_exactly():
     radius, separation = np.array([256.0, 256.0, 0.5, 0.5]), np.array([257.0, 255.0, 1.5, 0.5])
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(_uncovered, (0, 1))))(radius, separation)
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(uncovered, (0, 1))))(radius, separation)
     np.testing.assert_allclose(values, [1, 0, 1, 0.75], atol=1e-16)
     np.testing.assert_allclose(slopes, [[0, 0, 0, -1], [0, 0, 0, 0]], atol=1e-16)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxod import DAY, Epoch
-from jaxod.time._iers import _daily_values, iers_days
+from jaxod.time._iers import daily_values, iers_days
 from jaxod.time._scales import SCALES
 
 MJD0 = 2400000.5
@@ -36,7 +36,7 @@ def test_every_scale_matches_erfa_on_the_host_and_traced(utc, read_traced):
     tt = erfa.taitt(*tai)
     tdb = erfa.tttdb(*tt, erfa.dtdb(*tt, 0.0, 0.0, 0.0, 0.0))
     # ERFA has no table of UT1, so it is given the daily values, joined by NumPy's own cubic.
-    times, values = _daily_values()
+    times, values = daily_values()
     ut1_minus_tai = []
     for at in tai[0] - MJD0 + tai[1]:
         near = min(np.searchsorted(times, at) - 2, len(times) - 4) + np.arange(4)

@@ -1,20 +1,28 @@
-"""Atmospheres: callables `(t, r, env) -> density`.
+"""Atmospheres whose density falls exponentially with height: throughout, or within each of several layers."""
 
-An atmosphere that is exponential within each of several layers.
-"""
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment._atmosphere.protocols import crossing_any
+from jaxod.environment._environment import Environment
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, dot, is_traced
 
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
+# Vallado, Fundamentals of Astrodynamics and Applications, after Wertz (1978): kg/m^3 by height in km.
+# fmt: off
+_EARTH = {
+    0: 1.225, 25: 3.899e-2, 30: 1.774e-2, 40: 3.972e-3, 50: 1.057e-3, 60: 3.206e-4, 70: 8.770e-5,
+    80: 1.905e-5, 90: 3.396e-6, 100: 5.297e-7, 110: 9.661e-8, 120: 2.438e-8, 130: 8.484e-9, 140: 3.845e-9,
+    150: 2.070e-9, 180: 5.464e-10, 200: 2.789e-10, 250: 7.248e-11, 300: 2.418e-11, 350: 9.518e-12,
+    400: 3.725e-12, 450: 1.585e-12, 500: 6.967e-13, 600: 1.454e-13, 700: 3.614e-14, 800: 1.170e-14,
+    900: 5.245e-15, 1000: 3.019e-15,
+}
+# fmt: on
+_EARTH_TOP_SCALE_HEIGHT = 268e3
 
 
 class ExponentialAtmosphere(Printable):
@@ -32,28 +40,9 @@ class ExponentialAtmosphere(Printable):
         self.radius = as_checked(radius, "radius", positive=True)
         self.scale_height = as_checked(scale_height, "scale_height", positive=True)
 
-    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, ""]:
+    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, ""]:
         """Density (kg/m^3) at position `r` (m from the centre)."""
         return self.density * jnp.exp((self.radius - jnp.sqrt(dot(r, r))) / self.scale_height)
-
-
-# Vallado, Fundamentals of Astrodynamics and Applications, after Wertz (1978): kg/m^3 by height in km.
-# fmt: off
-_EARTH = {
-    0: 1.225, 25: 3.899e-2, 30: 1.774e-2, 40: 3.972e-3, 50: 1.057e-3, 60: 3.206e-4, 70: 8.770e-5,
-    80: 1.905e-5, 90: 3.396e-6, 100: 5.297e-7, 110: 9.661e-8, 120: 2.438e-8, 130: 8.484e-9, 140: 3.845e-9,
-    150: 2.070e-9, 180: 5.464e-10, 200: 2.789e-10, 250: 7.248e-11, 300: 2.418e-11, 350: 9.518e-12,
-    400: 3.725e-12, 450: 1.585e-12, 500: 6.967e-13, 600: 1.454e-13, 700: 3.614e-14, 800: 1.170e-14,
-    900: 5.245e-15, 1000: 3.019e-15,
-}
-# fmt: on
-_EARTH_TOP_SCALE_HEIGHT = 268e3
-
-
-def crossing_any(height: Float[Array, ""], edges: Any, width: ArrayLike) -> Float[Array, "1"]:
-    """One smooth, bounded function with a simple root at each edge: cheaper to watch than one for each."""
-    above = (height - edges) / width
-    return jnp.prod(above / jnp.sqrt(1 + above * above), keepdims=True)
 
 
 class LayeredAtmosphere(Printable):
@@ -97,7 +86,7 @@ class LayeredAtmosphere(Printable):
             top_scale_height = (h[-1] - h[-2]) / xp.log(rho[-2] / rho[-1])
         self.top_scale_height = as_checked(top_scale_height, "top_scale_height", positive=True)
 
-    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, ""]:
+    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, ""]:
         """Density (kg/m^3) at position `r` (m, ICRF axes)."""
         height, logs = self._height(t, r, env), jnp.log(self.densities)
         slopes = jnp.append(jnp.diff(logs) / jnp.diff(self.heights), -1 / self.top_scale_height)
@@ -105,12 +94,12 @@ class LayeredAtmosphere(Printable):
         base, log, slope = layers[jnp.sum(height >= self.heights[1:])]
         return jnp.exp(log + slope * (height - base))
 
-    def boundaries(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, "1"]:
+    def boundaries(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, "1"]:
         """Crosses zero between layers, where the density has a kink."""
         width = 3 * (self.heights[-1] - self.heights[0]) / self.heights.size
         return crossing_any(self._height(t, r, env), self.heights[1:], width)
 
-    def _height(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, ""]:
+    def _height(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, ""]:
         if self._is_earths and env.center != "earth":
             raise InputError(
                 f"The default layers are the Earth's. Give heights and densities for {env.center}."

@@ -1,28 +1,27 @@
-"""The Jacchia-Roberts atmosphere along an arc.
-
-The equations of the Jacchia-Roberts atmosphere. As in the sources, heights are in km and masses in g/mol.
+"""The Jacchia-Roberts atmosphere.
 
 Roberts (1971), "An analytic model for upper atmosphere densities based upon Jacchia's 1970 models", with
 the constants of Jacchia (1971), SAO Special Report 332, as the GTDS Mathematical Theory (1989) joins them.
+As in those sources, the formulas take heights in km and masses in g/mol.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.environment._atmosphere.exponential import crossing_any
-from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
+from jaxod.environment._atmosphere.protocols import crossing_any
+from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather, check_weather
+from jaxod.environment._environment import Environment
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_float
 from jaxod.time import DAY, HOUR
 
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
-
-
 Scalar = Float[Array, ""]
+
+_TROPICAL_YEAR = 365.2422 * DAY
+_KP_LAG = 6.7 * HOUR
 
 _BOTTOM, _MIXED_TOP, _INFLECTION = 90.0, 100.0, 125.0
 # The published model jumps at 200 km and 500 km. Blends keep the derivatives of an orbit exact.
@@ -50,6 +49,57 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
+class JacchiaRoberts(Printable):
+    """The Earth's atmosphere of Jacchia (1971) in the analytic form of Roberts (1971), for 90 to 2500 km.
+
+    From `weather` it takes the previous day's flux and 81-day mean, and Kp of 6.7 hours before. They are
+    kept as leaves of the field `weather`, for the span of `environment`. With `adjusted`, the fluxes are
+    those at 1 au in place of the observed ones.
+
+    The published jumps are blended, from 195 to 205 km and from 490 to 500 km. Below 90 km one exponential
+    leads to the density at sea level, and above 2500 km the formulas go on.
+    """
+
+    weather: ArcWeather
+    _since_1958: Float[Array, ""]  # s, at the epoch
+
+    def __init__(self, environment: Environment, weather: SpaceWeather, *, adjusted: bool = False) -> None:
+        if not isinstance(environment, Environment) or environment.center != "earth":
+            raise InputError("JacchiaRoberts needs an Environment about the Earth as its first argument.")
+        check_weather(weather)
+        self.weather = weather.tabulate(environment, history=DAY, adjusted=adjusted)
+        self._since_1958 = as_float(-float(environment.seconds("1958-01-01T00:00:00 TAI")))
+
+    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, ""]:
+        """Density (kg/m^3) at position `r` (m, ICRF axes)."""
+        height, lat, hour_angle, declination = _place(t, r, env)
+        return _density(
+            height / 1e3,
+            lat,
+            hour_angle,
+            declination,
+            (self._since_1958 + t) / _TROPICAL_YEAR,
+            self.weather.daily("f107", t, back=1),
+            self.weather.daily("f107_mean", t, back=1),
+            self.weather.three_hourly("kp", t - _KP_LAG),
+        )
+
+    def boundaries(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, "4"]:
+        """Cross zero where the formulas change with height, and where they take an absolute value."""
+        height, lat, hour_angle, declination = _place(t, r, env)
+        # The offset keeps an equatorial orbit from lying on a boundary.
+        angles = jnp.stack([jnp.sin(_bulge_angle(hour_angle)), lat + declination, lat - 1e-6])
+        return jnp.append(crossing_any(height, 1e3 * KINKS, 100e3), angles)
+
+
+def _place(t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> tuple[Array, ...]:
+    """Geodetic height (m) and latitude, and the Sun's hour angle and declination (rad)."""
+    fixed_from_inertial = env.fixed_from_inertial(t)
+    x, y, z = fixed_from_inertial @ env.position("sun", t)
+    lat, lon, height = env.shape.geodetic(fixed_from_inertial @ r)
+    return height, lat, lon - jnp.arctan2(y, x), jnp.arctan2(z, jnp.sqrt(x * x + y * y))
+
+
 def _horner(coefficients: Any, x: Any) -> Any:
     total = coefficients[0]
     for coefficient in coefficients[1:]:
@@ -67,20 +117,20 @@ def _blend(z: Scalar, band: tuple[float, float]) -> Scalar:
     return x * x * (3 - 2 * x)
 
 
-def bulge_angle(hour_angle: Scalar) -> Scalar:
+def _bulge_angle(hour_angle: Scalar) -> Scalar:
     """The angle (rad) east of the daily maximum of temperature, given the Sun's hour angle."""
     return hour_angle + np.radians(-37) + np.radians(6) * jnp.sin(hour_angle + np.radians(43))
 
 
 def _local_temperature(night: Scalar, lat: Scalar, hour_angle: Scalar, declination: Scalar) -> Scalar:
     """The exospheric temperature (K) with no geomagnetic activity, from its night-time minimum."""
-    lag = bulge_angle(hour_angle)
+    lag = _bulge_angle(hour_angle)
     by_night = jnp.abs(jnp.sin((lat + declination) / 2)) ** 2.2
     by_day = jnp.cos((lat - declination) / 2) ** 2.2
     return night * (1 + 0.3 * (by_night + (by_day - by_night) * jnp.abs(jnp.cos(lag / 2)) ** 3))
 
 
-def static_density(z: Scalar, exospheric: Scalar, helium_factor: Any = 1.0) -> Scalar:
+def _static_density(z: Scalar, exospheric: Scalar, helium_factor: Any = 1.0) -> Scalar:
     """Density (kg/m^3) at `z` of at least 90 km in the profile that has this exospheric temperature (K)."""
     inflection = 371.6678 + 0.0518806 * exospheric - 294.3505 * jnp.exp(-0.00216222 * exospheric)
     rise, remaining = inflection - _BOTTOM_TEMPERATURE, exospheric - inflection
@@ -116,7 +166,7 @@ def static_density(z: Scalar, exospheric: Scalar, helium_factor: Any = 1.0) -> S
     return heavy + _blend(z, _HYDROGEN_BLEND) * hydrogen * (1e3 * _HYDROGEN_MASS / _AVOGADRO)
 
 
-def density(
+def _density(
     height: Scalar,
     lat: Scalar,
     hour_angle: Scalar,
@@ -135,75 +185,16 @@ def density(
 
     # Corrections to the common logarithm of the density.
     geomagnetic = (1 - high) * (0.012 * kp + 1.2e-5 * storm)
-    turn = 2 * np.pi * years
-    phase = turn + 2 * np.pi * 0.09544 * (((1 + jnp.sin(turn + 6.035)) / 2) ** 1.65 - 0.5)
+    annual = 2 * np.pi * years
+    phase = annual + 2 * np.pi * 0.09544 * (((1 + jnp.sin(annual + 6.035)) / 2) ** 1.65 - 0.5)
     season = 0.02835 + (0.3817 + 0.17829 * jnp.sin(phase + 4.137)) * jnp.sin(2 * phase + 4.259)
     semiannual = (5.876e-7 * z**2.331 + 0.06328) * jnp.exp(-0.002868 * z) * season
     up, sine = z - _BOTTOM, jnp.sin(lat)
-    latitudinal = 0.014 * jnp.sin(turn + 1.72) * up * jnp.exp(-0.0013 * up * up) * sine * jnp.abs(sine)
+    latitudinal = 0.014 * jnp.sin(annual + 1.72) * up * jnp.exp(-0.0013 * up * up) * sine * jnp.abs(sine)
     winter = jnp.sin(np.pi / 4 - jnp.sign(declination) * lat / 2) ** 3 - 0.35355
     helium = 0.65 * jnp.abs(declination) / np.radians(23.44) * winter
 
     # The model ends at 90 km. One exponential joins it to sea level, so that a falling orbit still slows.
     below = np.log(_SEA_LEVEL_DENSITY / _BOTTOM_DENSITY) * (z - height) / _BOTTOM
     correction = jnp.exp(np.log(10) * (geomagnetic + semiannual + latitudinal) + below)
-    return correction * static_density(z, exospheric, jnp.exp(np.log(10) * helium))
-
-
-_TROPICAL_YEAR = 365.2422 * DAY
-_KP_LAG = 6.7 * HOUR
-
-
-class JacchiaRoberts(Printable):
-    """The Earth's atmosphere of Jacchia (1971) in the analytic form of Roberts (1971), for 90 to 2500 km.
-
-    From `weather` it takes the previous day's flux and 81-day mean, and Kp of 6.7 hours before. They are
-    kept as leaves of the field `weather`, for the span of `environment`. With `adjusted`, the fluxes are
-    those at 1 au in place of the observed ones.
-
-    The published jumps are blended, from 195 to 205 km and from 490 to 500 km. Below 90 km one exponential
-    leads to the density at sea level, and above 2500 km the formulas go on.
-    """
-
-    weather: ArcWeather
-    _since_1958: Float[Array, ""]  # s, at the epoch
-
-    def __init__(self, environment: "Environment", weather: SpaceWeather, *, adjusted: bool = False) -> None:
-        if getattr(environment, "center", None) != "earth":
-            raise InputError("JacchiaRoberts needs an Environment about the Earth as its first argument.")
-        if not isinstance(weather, SpaceWeather):
-            raise InputError(
-                "weather must come from read_space_weather(path) or SpaceWeather.constant(...), "
-                f"not be {type(weather).__name__}."
-            )
-        self.weather = weather.tabulate(environment, history=DAY, adjusted=adjusted)
-        self._since_1958 = as_float(-float(environment.seconds("1958-01-01T00:00:00 TAI")))
-
-    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, ""]:
-        """Density (kg/m^3) at position `r` (m, ICRF axes)."""
-        height, lat, hour_angle, declination = _place(t, r, env)
-        return density(
-            height / 1e3,
-            lat,
-            hour_angle,
-            declination,
-            (self._since_1958 + t) / _TROPICAL_YEAR,
-            self.weather.daily("f107", t, back=1),
-            self.weather.daily("f107_mean", t, back=1),
-            self.weather.three_hourly("kp", t - _KP_LAG),
-        )
-
-    def boundaries(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, "4"]:
-        """Cross zero where the formulas change with height, and where they take an absolute value."""
-        height, lat, hour_angle, declination = _place(t, r, env)
-        # The offset keeps an equatorial orbit from lying on a boundary.
-        angles = jnp.stack([jnp.sin(bulge_angle(hour_angle)), lat + declination, lat - 1e-6])
-        return jnp.append(crossing_any(height, 1e3 * KINKS, 100e3), angles)
-
-
-def _place(t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> tuple[Array, ...]:
-    """Geodetic height (m) and latitude, and the Sun's hour angle and declination (rad)."""
-    fixed_from_inertial = env.fixed_from_inertial(t)
-    x, y, z = fixed_from_inertial @ env.position("sun", t)
-    lat, lon, height = env.shape.geodetic(fixed_from_inertial @ r)
-    return height, lat, lon - jnp.arctan2(y, x), jnp.arctan2(z, jnp.sqrt(x * x + y * y))
+    return correction * _static_density(z, exospheric, jnp.exp(np.log(10) * helium))

@@ -1,7 +1,5 @@
 """The NRLMSISE-00 atmosphere."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -9,13 +7,11 @@ from jaxtyping import Array, Float
 
 from jaxod.environment._atmosphere.msis_profile import density
 from jaxod.environment._atmosphere.msis_series import annual_wave, variations
-from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather
+from jaxod.environment._atmosphere.space_weather import ArcWeather, SpaceWeather, check_weather
+from jaxod.environment._environment import Environment
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_float, dot
 from jaxod.time import DAY, HOUR
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 _HISTORY = 20  # three-hour intervals, the present one included
 
@@ -32,20 +28,14 @@ class Nrlmsise00(Printable):
     weather: ArcWeather
     ap_history: bool = eqx.field(static=True)
 
-    def __init__(
-        self, environment: "Environment", weather: SpaceWeather, *, ap_history: bool = False
-    ) -> None:
-        if getattr(environment, "center", None) != "earth":
+    def __init__(self, environment: Environment, weather: SpaceWeather, *, ap_history: bool = False) -> None:
+        if not isinstance(environment, Environment) or environment.center != "earth":
             raise InputError("NRLMSISE-00 needs, as its first argument, an Environment about the Earth.")
-        if not isinstance(weather, SpaceWeather):
-            raise InputError(
-                "weather must come from read_space_weather(path) or SpaceWeather.constant(...), "
-                f"not be {type(weather).__name__}."
-            )
+        check_weather(weather)
         self.ap_history = bool(ap_history)
         self.weather = weather.tabulate(environment, history=(_HISTORY - 1) * 3 * HOUR if ap_history else DAY)
 
-    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, ""]:
+    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, ""]:
         """Density (kg/m^3) at position `r` (m, ICRF axes). It is NaN beyond the tabulated weather."""
         t, weather = as_float(t, "t"), self.weather
         day, second = weather.calendar(t)

@@ -153,11 +153,11 @@ def _terms(ap_history: bool) -> tuple[np.ndarray, ...]:
             # The harmonics are 1, then cos and sin of each order. Re(c e^ia) = Re(c) cos a + Re(ic) sin a.
             harmonics = [(2 * wave.m - 1, 1), (2 * wave.m, 1j)] if wave.m else [(0, 1)]
             for power, weight in enumerate(np.asarray(wave.latitude.coef, dtype=complex)):
-                for harmonic, turn in harmonics:
+                for harmonic, factor in harmonics:
                     hour = np.zeros((2, 4))  # on the cosines and sines of 0 to 3 times UT
                     hour[:, wave.turns] = (
-                        np.real(weight * turn),
-                        np.real(1j * weight * turn) * bool(wave.turns),
+                        np.real(weight * factor),
+                        np.real(1j * weight * factor) * bool(wave.turns),
                     )
                     if hour.any() and wave.season.any() and wave.flux.any():
                         place = ((wave.is_magnetic * ROWS + row) * _HARMONICS + harmonic) * _POWERS + power

@@ -10,19 +10,17 @@ Each look-up compares its time with the table's edges, so integration steps end 
 
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxod.environment._environment import Environment
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import Printable, array_module, as_checked, as_float, bucket, is_traced
 from jaxod.time import DAY, HOUR, Epoch
 from jaxod.time._internal import date_from_mjd, date_text, reading
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 SLOTS = 8
 """Three-hour intervals in a day."""
@@ -101,7 +99,7 @@ class SpaceWeather(Printable):
         return None if self._first_day is None else date_from_mjd(self._first_day + np.arange(len(self.f107)))
 
     def tabulate(
-        self, environment: "Environment", *, history: float = 0.0, adjusted: bool = False
+        self, environment: Environment, *, history: float = 0.0, adjusted: bool = False
     ) -> "ArcWeather":
         """The indices for the environment's span and the `history` (s) before it, or a CoverageError.
 
@@ -162,7 +160,15 @@ class SpaceWeather(Printable):
         )
 
 
-def _utc_day(environment: "Environment", t: float) -> int:
+def check_weather(weather: object) -> None:
+    if not isinstance(weather, SpaceWeather):
+        raise InputError(
+            "weather must come from read_space_weather(path) or SpaceWeather.constant(...), "
+            f"not be {type(weather).__name__}."
+        )
+
+
+def _utc_day(environment: Environment, t: float) -> int:
     return int(reading(environment.epoch_at(float(t)), "UTC")[0])
 
 

@@ -1,14 +1,10 @@
-"""Winds: callables `(t, r, env) -> velocity` of the air over the ground, in ICRF axes."""
-
-from typing import TYPE_CHECKING
+"""A wind that is the same everywhere."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.environment._environment import Environment
 from jaxod.numerics._internal import Printable, as_checked, dot
-
-if TYPE_CHECKING:
-    from jaxod.environment import Environment
 
 
 class ConstantWind(Printable):
@@ -26,7 +22,7 @@ class ConstantWind(Printable):
         self.north = as_checked(north, "north")
         self.up = as_checked(up, "up")
 
-    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: "Environment") -> Float[Array, "3"]:
+    def __call__(self, t: Float[Array, ""], r: Float[Array, "3"], env: Environment) -> Float[Array, "3"]:
         """The velocity over the ground (m/s, ICRF axes) at position `r` (m, ICRF axes)."""
         fixed_from_inertial = env.fixed_from_inertial(t)
         lat, lon, _ = env.shape.geodetic(fixed_from_inertial @ r)

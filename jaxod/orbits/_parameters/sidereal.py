@@ -46,5 +46,5 @@ def sidereal_time(
 def _sidereal_time(epoch: Epoch, lon: Scalars, body: str, apparent: bool) -> Scalars:
     if body == "earth":
         return positive((apparent_sidereal_time if apparent else mean_sidereal_time)(epoch) + lon)
-    turn = fixed_from_inertial(body, epoch)
-    return positive(jnp.arctan2(turn[..., 0, 2], turn[..., 1, 2]) + lon)
+    axes = fixed_from_inertial(body, epoch)
+    return positive(jnp.arctan2(axes[..., 0, 2], axes[..., 1, 2]) + lon)
