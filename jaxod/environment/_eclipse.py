@@ -1,6 +1,6 @@
 """Where a spacecraft stands in the shadows of an environment's bodies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import equinox as eqx
 import jax
@@ -24,6 +24,7 @@ def shadow_geometry(
     Grazing rays still graze, so the middle of the penumbra is exact; its width errs by up to the flattening.
     """
     to_sun, to_body = env.position("sun", t) - r, env.position(body, t) - r
+    rotation: Callable[[Float[Array, ""]], Float[Array, "3 3"]] | None
     if body == env.center:
         shape, rotation = env.shape, env.fixed_from_inertial
     elif body == "earth":
@@ -32,6 +33,7 @@ def shadow_geometry(
         shape, rotation = default_shape(body), None
     if oblate and rotation is not None:
         pole = rotation(t)[2]
+        # The polar component is divided by 1 - f, which adds f / (1 - f) of it.
         stretch = pole * (shape.flattening / (1 - shape.flattening))
         to_sun, to_body = (vector + dot(vector, pole) * stretch for vector in (to_sun, to_body))
     return to_sun, to_body, default_shape("sun").radius, shape.radius
@@ -42,12 +44,16 @@ def eclipse_margins(
 ) -> Float[Array, "2"]:
     """Negative within the penumbra of `body`, and negative within its umbra or antumbra.
 
-    They are differences of cosines, which unlike the angles have no corner on the Sun-body line.
+    With a and b the apparent radii of the Sun and the body, and c the angle between their centres, the cones
+    are where c = a + b and c = |a - b|. The margins are cos(a + b) - cos c and cos(a - b) - cos c, which
+    unlike the angles have no corner on the Sun-body line.
     """
     to_sun, to_body, sun_radius, body_radius = shadow_geometry(t, r, env, body, oblate)
     near_sun, near_body = jax.lax.rsqrt(dot(to_sun, to_sun)), jax.lax.rsqrt(dot(to_body, to_body))
+    # At and below the surface the sine is held under 1, where the root would have no derivative.
     sines = sun_radius * near_sun, jnp.minimum(body_radius * near_body, 1 - 1e-12)
     cosines = jnp.sqrt((1 - sines[0] ** 2) * (1 - sines[1] ** 2))
+    # A body beyond the Sun hides none of it, so it counts as being opposite.
     cos_separation = jnp.where(near_body > near_sun, dot(to_sun, to_body) * near_sun * near_body, -1.0)
     return cosines - cos_separation + np.array([-1.0, 1.0]) * sines[0] * sines[1]
 

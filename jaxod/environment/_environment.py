@@ -1,4 +1,9 @@
-"""What surrounds the spacecraft during one arc: the bodies, where they are and how they turn."""
+"""What surrounds the spacecraft during one arc: the bodies, where they are and how they turn.
+
+ERFA's series and SPK files cannot be traced, so they are sampled once, over whole days, into piecewise
+polynomials in t. Compiled code only evaluates those, and autodiff of a polynomial gives every rate. The
+coefficients are leaves, padded to a few standard sizes, so another epoch or span reuses the compiled code.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,6 +31,7 @@ from jaxod.bodies._internal import (
     checked_rotation,
     de440_gm,
     ephemeris_days,
+    gm_or_mu,
     tabulate_positions,
 )
 from jaxod.bodies._internal import fixed_from_inertial as iau_fixed_from_inertial
@@ -74,7 +80,7 @@ class Environment(eqx.Module):
     _polar_motion: PolynomialTable | None  # None for an idealised Earth
     _positions: PolynomialTable  # DE440, from the body of DE440 that the centre is or hangs from
     _added: dict[str, PolynomialTable]  # the user's bodies, each from its own centre
-    _centers: tuple[tuple[str, str], ...] = eqx.field(static=True)  # of the _added
+    _centers: tuple[tuple[str, str], ...] = eqx.field(static=True)  # of the added bodies
     _massive: tuple[str, ...] = eqx.field(static=True)  # the names of the _gms
     _gms: Float[Array, "bodies"]
 
@@ -91,7 +97,9 @@ class Environment(eqx.Module):
         ephemerides: Mapping[str, BodyEphemeris] | None = None,
         gm: Mapping[str, ArrayLike] | None = None,
         extrapolate: bool = False,
+        mu: Mapping[str, ArrayLike] | None = None,
     ) -> None:
+        gm = gm_or_mu(gm, mu)
         if is_traced(epoch, span):
             raise InputError("An Environment reads tables, so build it outside jit and pass it in.")
         self.epoch = Epoch(epoch)
@@ -173,9 +181,11 @@ class Environment(eqx.Module):
 
     def position(self, body: str, t: Float[ArrayLike, ""]) -> Float[Array, "3"]:
         """The geometric position (m, ICRF) of a body or barycentre, from the central body."""
+        # Each added body hangs, through its centres, from a body of DE440: its anchor. So
+        # position = (body - its anchor) + (that anchor - the centre's anchor) - (centre - its anchor).
         centers = dict(self._centers)
         (to_body, anchor), (to_center, own) = chain(self._known(body), centers), chain(self.center, centers)
-        # Shared steps are left out, so that neighbours carry none of the rounding of a distant centre.
+        # Shared terms are left out, so that neighbours carry none of the rounding of a distant centre.
         terms = [] if anchor == own else [self._positions(t, list(NAIF_IDS).index(anchor))]
         terms += [self._added[name](t) for name in to_body if name not in to_center]
         terms += [-self._added[name](t) for name in to_center if name not in to_body]
@@ -312,7 +322,7 @@ def _checked_span(span: Any, origin: Epoch) -> tuple[float, float]:
 def _arc_days(origin: Epoch, first: float, last: float, limits: list[DayRange]) -> ArcDays:
     """The whole days that hold the span, the epoch itself and, where the data allow, the margin."""
     day, second = map(float, reading(origin, origin.scale))
-    first, last = min(first, 0.0), max(last, 0.0)
+    first, last = min(first, 0.0), max(last, 0.0)  # an integration starts at the epoch, whatever the span
     first_day = int(day) + math.floor((second + first - _MARGIN) / DAY)
     last_day = int(day) + math.ceil((second + last + _MARGIN) / DAY)
     for limit in limits:

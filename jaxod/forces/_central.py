@@ -5,6 +5,7 @@ from typing import ClassVar
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.environment import Environment
 from jaxod.frames import State
 from jaxod.numerics._internal import Printable, as_checked, dot
@@ -19,7 +20,8 @@ class PointMass(Printable):
     mu: Float[Array, ""] | None
     is_central_gravity: ClassVar[bool] = True
 
-    def __init__(self, mu: ArrayLike | None = None) -> None:
+    def __init__(self, mu: ArrayLike | None = None, *, gm: ArrayLike | None = None) -> None:
+        mu = gm_or_mu(gm, mu)
         self.mu = None if mu is None else as_checked(mu, "mu", positive=True)
 
     def __call__(self, t: Float[Array, ""], state: State, env: Environment) -> Float[Array, "3"]:
@@ -41,8 +43,10 @@ class J2(Printable):
     radius: Float[Array, ""]
     is_central_gravity: ClassVar[bool] = True
 
-    def __init__(self, *, mu: ArrayLike, j2: ArrayLike, radius: ArrayLike) -> None:
-        self.mu = as_checked(mu, "mu", positive=True)
+    def __init__(
+        self, *, mu: ArrayLike | None = None, j2: ArrayLike, radius: ArrayLike, gm: ArrayLike | None = None
+    ) -> None:
+        self.mu = as_checked(gm_or_mu(gm, mu), "mu", positive=True)
         self.j2 = as_checked(j2, "j2")
         self.radius = as_checked(radius, "radius", positive=True)
 

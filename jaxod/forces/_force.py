@@ -29,10 +29,6 @@ class ForceCapabilities(Capabilities):
     """`boundaries(t, state, env)`: smooth functions that cross zero where the force has a kink."""
     is_central_gravity = optional[bool](False)
     """Whether it is the central body's whole gravity, point mass included. A model may have only one such."""
-    mu = optional[ArrayLike | None](None)
-    """The gravitational parameter (m^3/s^2) of a central gravity. None stands for the environment's."""
-    tide_system = optional[str]("unknown")
-    """How a central gravity treats the permanent tide. A scenario's solid tides follow it."""
     degree = optional[object](None)
     """If an `int`, the degree of a field. It sizes the guess of the number of steps, and reports show it."""
 
@@ -42,3 +38,9 @@ class ForceCapabilities(Capabilities):
     """A coefficient of solar pressure. An OPM states it in the same way."""
     area = optional[ArrayLike | None](None)
     """The cross-section (m^2) that goes with `cd` or `cr`."""
+
+    # Only a scenario reads these two, and it builds no force of a user's.
+    mu = optional[ArrayLike | None](None)
+    """The gravitational parameter (m^3/s^2) of a central gravity. None stands for the environment's."""
+    tide_system = optional[str]("unknown")
+    """How a central gravity treats the permanent tide. A scenario's solid tides follow it."""

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.environment import Environment
 from jaxod.forces._solid_harmonics import MAX_DEGREE, inertial_acceleration
 from jaxod.frames import State
@@ -26,6 +27,8 @@ class Harmonics(Printable):
     normalised coefficients of degree n and order m, with shape (degree + 1, order + 1); `c[0, 0]` is 1.
     `tide_system` says how `c[2, 0]` treats the permanent tide: "tide_free", "zero_tide", "mean_tide" or
     "unknown". It does not change the acceleration; a model checks its `SolidTides` against it.
+
+    `mu` (or `gm`), `radius`, `c` and `s` are all required.
     """
 
     mu: Float[Array, ""]
@@ -36,9 +39,17 @@ class Harmonics(Printable):
     is_central_gravity: ClassVar[bool] = True
 
     def __init__(
-        self, mu: ArrayLike, radius: ArrayLike, c: ArrayLike, s: ArrayLike, *, tide_system: str = "unknown"
+        self,
+        mu: ArrayLike | None = None,
+        radius: ArrayLike | None = None,
+        c: ArrayLike | None = None,
+        s: ArrayLike | None = None,
+        *,
+        tide_system: str = "unknown",
+        gm: ArrayLike | None = None,
     ) -> None:
-        self.mu = as_checked(mu, "mu", positive=True)
+        # The first four have defaults only so that `gm` can stand in for `mu`.
+        self.mu = as_checked(gm_or_mu(gm, mu), "mu", positive=True)
         self.radius = as_checked(radius, "radius", positive=True)
         self.c, self.s = as_float(c, "c"), as_float(s, "s")
         _check_coefficients(self.c, self.s)

@@ -18,7 +18,7 @@ from jaxod.environment._internal import (
 from jaxod.forces._flags import checked_choice, checked_flag
 from jaxod.forces._harmonics import checked_truncation
 from jaxod.forces._solid_harmonics import inertial_acceleration
-from jaxod.forces._solid_tides import EARTH_MU, EARTH_RADIUS, check_about_earth
+from jaxod.forces._solid_tides import EARTH_MU, EARTH_RADIUS, check_about_earth, checked_earth_mu
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin
@@ -57,6 +57,7 @@ class OceanTides(Printable):
         mean_pole: str = "iers2010",
         mu: ArrayLike = EARTH_MU,
         radius: ArrayLike = EARTH_RADIUS,
+        gm: ArrayLike | None = None,
     ) -> None:
         self.waves = tuple(map(doodson_number, waves))
         self.c_plus = as_checked(c_plus, "c_plus", None)
@@ -72,7 +73,7 @@ class OceanTides(Printable):
         self.s_minus = as_checked(s_minus, "s_minus", shape)
         self.pole_response = as_float(_POLE_RESPONSE) if checked_flag(pole_tide, "pole_tide") else None
         self.mean_pole = checked_choice(mean_pole, "mean_pole", MEAN_POLES)
-        self.mu = as_checked(mu, "mu", positive=True)
+        self.mu = checked_earth_mu(gm, mu)
         self.radius = as_checked(radius, "radius", positive=True)
 
     @property

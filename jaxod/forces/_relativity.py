@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies import SPEED_OF_LIGHT
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.environment import Environment
 from jaxod.forces._flags import checked_flag
 from jaxod.frames import State
@@ -42,7 +43,9 @@ class Relativity(Printable):
         gamma: ArrayLike = 1.0,
         mu: ArrayLike | None = None,
         angular_momentum: ArrayLike | None = None,
+        gm: ArrayLike | None = None,
     ) -> None:
+        mu = gm_or_mu(gm, mu)
         self.schwarzschild = checked_flag(schwarzschild, "schwarzschild")
         self.geodesic = checked_flag(geodesic, "geodesic")
         self.lense_thirring = checked_flag(lense_thirring, "lense_thirring")

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.environment import Environment
 from jaxod.environment._internal import MEAN_POLES, doodson_arguments, doodson_multipliers, wobble
 from jaxod.forces._flags import checked_choice, checked_flag
@@ -63,10 +64,11 @@ class SolidTides(Printable):
         mean_pole: str = "iers2010",
         mu: ArrayLike = EARTH_MU,
         radius: ArrayLike = EARTH_RADIUS,
+        gm: ArrayLike | None = None,
     ) -> None:
         self.tide_system = checked_choice(tide_system, "tide_system", ("tide_free", "zero_tide", "mean_tide"))
         self.mean_pole = checked_choice(mean_pole, "mean_pole", MEAN_POLES)
-        self.mu = as_checked(mu, "mu", positive=True)
+        self.mu = checked_earth_mu(gm, mu)
         self.radius = as_checked(radius, "radius", positive=True)
         self.k, self.k_imaginary, self.k_plus = map(as_float, (_K, _K_IMAGINARY, _K_PLUS))
         self.corrections = as_float(_waves()[1])
@@ -98,6 +100,12 @@ class SolidTides(Printable):
         if self.pole_response is not None:
             second += (self.pole_response @ wobble(t, env, self.mean_pole))[:, None] * (order == 1)[None]
         return jnp.pad(jnp.stack([second, direct[:, 1], fourth], axis=1), ((0, 0), (2, 0), (0, 0)))
+
+
+def checked_earth_mu(gm: ArrayLike | None, mu: ArrayLike) -> Float[Array, ""]:
+    """`gm` or `mu`, for a signature in which the latter defaults to `EARTH_MU`."""
+    is_replaced = gm is not None and mu is EARTH_MU
+    return as_checked(gm if is_replaced else gm_or_mu(gm, mu), "mu", positive=True)
 
 
 def check_about_earth(force: object, env: Environment) -> None:

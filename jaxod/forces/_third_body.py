@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxod.bodies._internal import BODIES, body_name
+from jaxod.bodies._internal import BODIES, body_name, gm_or_mu
 from jaxod.environment import Environment
 from jaxod.forces._harmonics import Harmonics
 from jaxod.frames import State
@@ -28,7 +28,15 @@ class ThirdBody(Printable):
     mu: Float[Array, ""] | None
     field: Harmonics | None
 
-    def __init__(self, body: str, mu: ArrayLike | None = None, *, field: Harmonics | None = None) -> None:
+    def __init__(
+        self,
+        body: str,
+        mu: ArrayLike | None = None,
+        *,
+        field: Harmonics | None = None,
+        gm: ArrayLike | None = None,
+    ) -> None:
+        mu = gm_or_mu(gm, mu)
         self.body = body_name(body)  # the environment knows which exist
         self.mu = None if mu is None else as_checked(mu, "mu", positive=True)
         if not isinstance(field, Harmonics | None):
@@ -60,7 +68,10 @@ class ThirdBodies(Printable):
     bodies: tuple[str, ...] | None = eqx.field(static=True)
     mu: Float[Array, "bodies"] | None
 
-    def __init__(self, bodies: Iterable[str] | None = None, *, mu: ArrayLike | None = None) -> None:
+    def __init__(
+        self, bodies: Iterable[str] | None = None, *, mu: ArrayLike | None = None, gm: ArrayLike | None = None
+    ) -> None:
+        mu = gm_or_mu(gm, mu)
         if bodies is None:
             if mu is not None:
                 raise InputError("Name the bodies to which mu belongs.")

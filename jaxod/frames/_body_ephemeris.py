@@ -1,6 +1,7 @@
 """What the ephemeris of a body must be, and what else it may offer.
 
-An `Environment` takes these. They are declared here because a frame must know one too, to refuse it as a point.
+An `Environment` takes these. They are declared here because a frame must recognise one too, to explain that
+it cannot be an origin.
 """
 
 from collections.abc import Sequence

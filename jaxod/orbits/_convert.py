@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_float, compiled
@@ -56,14 +57,18 @@ _convert = compiled(_converted)
 
 
 def convert(
-    orbit: State | Elements, target: type[Target], gm: Float[ArrayLike, "*batch"] | None = None
+    orbit: State | Elements,
+    target: type[Target],
+    gm: Float[ArrayLike, "*batch"] | None = None,
+    *,
+    mu: Float[ArrayLike, "*batch"] | None = None,
 ) -> Target:
     """`orbit`, a `State` or any element set, as an instance of the class `target`, in the same frame.
 
     `gm` (m^3/s^2) is needed to reach or leave the Keplerian and equinoctial sets. An orbit that `target`
     cannot describe raises an `InputError` that says why, or gives NaN when traced.
     """
-    return explained(*_convert(orbit, target, _checked_gm(orbit, target, gm)))
+    return explained(*_convert(orbit, target, _checked_gm(orbit, target, gm_or_mu(gm, mu))))
 
 
 @compiled
@@ -87,14 +92,16 @@ def convert_covariance(
     orbit: State | Elements,
     target: type[State | Elements],
     gm: Float[ArrayLike, "*batch"] | None = None,
+    *,
+    mu: Float[ArrayLike, "*batch"] | None = None,
 ) -> Float[Array, "*batch n n"]:
     """The covariance of `orbit.vector` as that of `convert(orbit, target, gm).vector`, to first order.
 
     Rows beyond the sixth are parameters that the conversion leaves alone, and `gm` is taken as exact. Where
     an element of `target` has no derivative, such as `argp` on a circle, this raises, or is NaN when traced.
     """
-    mu, array = _checked_gm(orbit, target, gm), as_float(covariance, "covariance")
+    gms, array = _checked_gm(orbit, target, gm_or_mu(gm, mu)), as_float(covariance, "covariance")
     if array.ndim < 2 or array.shape[-1] != array.shape[-2] or array.shape[-1] < 6:
         raise InputError(f"covariance must be square and at least 6 by 6, not of shape {array.shape}.")
-    common_shape(covariance=array.shape[:-2], orbit=_leading_shape(orbit), gm=mu.shape)
-    return explained(*_mapped(array, orbit, target, mu))
+    common_shape(covariance=array.shape[:-2], orbit=_leading_shape(orbit), gm=gms.shape)
+    return explained(*_mapped(array, orbit, target, gms))

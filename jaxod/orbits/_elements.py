@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Printable, as_float, compiled, is_traced
@@ -49,14 +50,23 @@ class Elements(Printable):
         return as_float((jnp if is_traced(values) else np).stack(values, axis=-1))
 
     @classmethod
-    def from_state(cls, state: State, gm: Float[ArrayLike, "*batch"] | None = None) -> Self:
+    def from_state(
+        cls,
+        state: State,
+        gm: Float[ArrayLike, "*batch"] | None = None,
+        *,
+        mu: Float[ArrayLike, "*batch"] | None = None,
+    ) -> Self:
         """The osculating elements of `state` about a body of gravitational parameter `gm` (m^3/s^2)."""
-        mu = cls._checked_gm(gm, checked_state(state).r.shape[:-1])
-        return explained(*_from_state(cls, state.r, state.v, mu))
+        gm = cls._checked_gm(gm_or_mu(gm, mu), checked_state(state).r.shape[:-1])
+        return explained(*_from_state(cls, state.r, state.v, gm))
 
-    def to_state(self, gm: Float[ArrayLike, "*batch"] | None = None) -> State:
+    def to_state(
+        self, gm: Float[ArrayLike, "*batch"] | None = None, *, mu: Float[ArrayLike, "*batch"] | None = None
+    ) -> State:
         """Position (m) and velocity (m/s) about a body of gravitational parameter `gm` (m^3/s^2)."""
-        return explained(*_to_state(self, self._checked_gm(gm, getattr(self, self.names()[0]).shape)))
+        gm = self._checked_gm(gm_or_mu(gm, mu), getattr(self, self.names()[0]).shape)
+        return explained(*_to_state(self, gm))
 
     @classmethod
     def _checked_gm(cls, gm: Any, shape: tuple[int, ...]) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod import bodies
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.frames import State, transform
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import array_module, as_checked, as_float, compiled, is_traced
@@ -76,7 +77,9 @@ class KeplerianEphemeris(eqx.Module):
         center: str = "sun",
         frame: str | Float[ArrayLike, "3 3"] = "GCRF",
         gm: Float[ArrayLike, ""] | None = None,
+        mu: Float[ArrayLike, ""] | None = None,
     ) -> None:
+        gm = gm_or_mu(gm, mu)
         self.center = _checked_center(center)
         self.epoch = _uniform_epoch(epoch, self.center)
         self.gm = checked_gm(bodies.gm(self.center) if gm is None else gm)

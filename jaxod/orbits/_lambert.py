@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_float, compiled, is_traced
 from jaxod.orbits._domain import NEGLIGIBLE, Problems, checked_gm, common_shape, explained, masked
@@ -129,27 +130,29 @@ def lambert(
     r1: Float[ArrayLike, "*batch 3"],
     r2: Float[ArrayLike, "*batch 3"],
     t: Float[ArrayLike, "*batch"],
-    gm: Float[ArrayLike, "*batch"],
+    gm: Float[ArrayLike, "*batch"] | None = None,
     *,
     retrograde: bool = False,
     revolutions: int = 0,
     long_period: bool = False,
     throw: bool = True,
+    mu: Float[ArrayLike, "*batch"] | None = None,
 ) -> tuple[Vector, Vector]:
     """The velocities (m/s) at `r1` and `r2` (m) of the two-body orbit that joins them in `t` seconds.
 
     Args:
-        gm: the gravitational parameter (m^3/s^2).
+        gm: the gravitational parameter (m^3/s^2). It is required, under this name or as `mu`.
         retrograde: go clockwise as seen from +z. In a plane that holds the z axis, go the long way round.
         revolutions: whole revolutions made on the way.
         long_period: of the two orbits that make one or more revolutions, take the larger.
         throw: raise an `InputError` where there is no solution. Otherwise, and when traced, give NaN there.
     """
-    start, end, times, mu = as_float(r1, "r1"), as_float(r2, "r2"), as_float(t, "t"), checked_gm(gm)
+    start, end, times = as_float(r1, "r1"), as_float(r2, "r2"), as_float(t, "t")
+    gm = checked_gm(gm_or_mu(gm, mu))
     if start.shape[-1:] != (3,) or end.shape[-1:] != (3,):
         raise InputError(f"r1 and r2 must have shape (..., 3), not {start.shape} and {end.shape}.")
     sense, branch = _flags(retrograde, "retrograde"), _flags(long_period, "long_period")
-    shapes = {"t": times.shape, "gm": mu.shape, "retrograde": sense.shape, "long_period": branch.shape}
+    shapes = {"t": times.shape, "gm": gm.shape, "retrograde": sense.shape, "long_period": branch.shape}
     common_shape(r1=start.shape[:-1], r2=end.shape[:-1], **shapes)
-    velocities, problems = lambert_velocities(start, end, times, mu, _turns(revolutions), sense, branch)
+    velocities, problems = lambert_velocities(start, end, times, gm, _turns(revolutions), sense, branch)
     return explained(velocities, problems if throw else [])

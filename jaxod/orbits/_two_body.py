@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.frames import State
 from jaxod.numerics._internal import as_float, compiled
 from jaxod.orbits._domain import (
@@ -110,19 +111,25 @@ def advance_on_conic(r: Vector, v: Vector, t: Scalar, gm: Scalar) -> tuple[Vecto
     return position, velocity, [(_AT_CENTER, norm(r) == 0)]
 
 
-def _checked(state: State, t: ArrayLike, gm: ArrayLike) -> tuple[Vector, Vector, Scalar, Scalar]:
+def _checked(state: State, t: ArrayLike, gm: ArrayLike | None) -> tuple[Vector, Vector, Scalar, Scalar]:
     times, mu = as_float(t, "t"), checked_gm(gm)
     common_shape(state=checked_state(state).r.shape[:-1], t=times.shape, gm=mu.shape)
     return state.r, state.v, times, mu
 
 
-def propagate_two_body(state: State, t: Float[ArrayLike, "*batch"], gm: Float[ArrayLike, "*batch"]) -> State:
+def propagate_two_body(
+    state: State,
+    t: Float[ArrayLike, "*batch"],
+    gm: Float[ArrayLike, "*batch"] | None = None,
+    *,
+    mu: Float[ArrayLike, "*batch"] | None = None,
+) -> State:
     """`state` after `t` seconds, of either sign, about a point mass `gm` (m^3/s^2), in inertial axes.
 
     The leading axes of the three arguments broadcast, and extras are left out. The result is smooth on
     circles and parabolas. A straight fall rebounds from the centre, as the limit of thin ellipses does.
     """
-    r, v, problems = advance_on_conic(*_checked(state, t, gm))
+    r, v, problems = advance_on_conic(*_checked(state, t, gm_or_mu(gm, mu)))
     return explained(State(r, v), problems)
 
 
@@ -138,11 +145,15 @@ def _time_of_periapsis(r: Vector, v: Vector, t: Scalar, gm: Scalar) -> tuple[Sca
 
 
 def time_of_periapsis(
-    state: State, gm: Float[ArrayLike, "*batch"], *, t: Float[ArrayLike, "*batch"] = 0.0
+    state: State,
+    gm: Float[ArrayLike, "*batch"] | None = None,
+    *,
+    t: Float[ArrayLike, "*batch"] = 0.0,
+    mu: Float[ArrayLike, "*batch"] | None = None,
 ) -> Scalar:
     """The time (s) of the periapsis passage nearest to time zero, for an orbit that has `state` at time `t`.
 
     On an ellipse this is t - M/n brought within half a period of zero, so it stays constant along a two-body
     orbit. It is smooth through the parabola, and undefined on a circle.
     """
-    return explained(*_time_of_periapsis(*_checked(state, t, gm)))
+    return explained(*_time_of_periapsis(*_checked(state, t, gm_or_mu(gm, mu))))

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.frames import State
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, compiled, is_traced, suggest
@@ -65,12 +66,12 @@ class Conic(eqx.Module):
     state: State
     gm: Scalars
 
-    def __init__(self, state: State, gm: ArrayLike) -> None:
+    def __init__(self, state: State, gm: ArrayLike | None = None, *, mu: ArrayLike | None = None) -> None:
         if not isinstance(state, State):
             raise InputError(f"state must be a State(r, v), not {type(state).__name__}.")
         as_vectors(state.r, "state.r", nonzero=True)
         self.state = State(state.r, state.v)
-        self.gm = as_checked(gm, "gm", None, positive=True)
+        self.gm = as_checked(gm_or_mu(gm, mu), "gm", None, positive=True)
         common_shape(state=state.r.shape[:-1], gm=self.gm.shape)
 
     @property
