@@ -20,7 +20,11 @@ class DayRange(NamedTuple):
 
 
 class ArcDays(NamedTuple):
-    """`length` days from midnight of MJD `first`, in the uniform scale of `epoch`, at which t = 0."""
+    """`length` days from midnight of MJD `first`, in the uniform scale of `epoch`, at which t = 0.
+
+    Each piece of a table is the polynomial through samples at Chebyshev points, both ends included. So
+    neighbouring pieces meet in value, and their slopes differ only by the error of the fit.
+    """
 
     epoch: Epoch
     first: int

@@ -107,6 +107,8 @@ class RotationSeries(abc.ABC):
 
     def _terms(self, epochs: Epoch, t: ArrayLike) -> Float[np.ndarray, "*batch 3 3 3"]:
         """C, A and B of `TabulatedRotation`, where `epochs` lie `t` seconds from the origin of the phase."""
+        # outer Rz(angle) inner = outer Rz(rate t) [Rz(angle - rate t) inner]. The bracket is slow, and
+        # Rz(rate t) is linear in 1, cos(rate t) and sin(rate t).
         outer, angle, inner = self.factors(epochs)
         inner = np.asarray(rotation_z(angle - self.rate * np.asarray(t))) @ inner
         return outer[..., None, :, :] @ _SPIN_TERMS @ inner[..., None, :, :]
@@ -131,7 +133,8 @@ class RotationSeries(abc.ABC):
 
         def angular_velocity(phase: float) -> np.ndarray:
             matrix, rate = self._at_phase(terms, slopes, phase)
-            return 0.5 * np.cross(matrix, rate).sum(axis=-2)  # each body axis e moves at omega x e
+            # Each body axis e moves at omega x e, and the sum of e x (omega x e) over the three is 2 omega.
+            return 0.5 * np.cross(matrix, rate).sum(axis=-2)
 
         # The angular velocity has the same three terms, which three phases determine.
         ahead, aside, behind = map(angular_velocity, (0.0, np.pi / 2, np.pi))

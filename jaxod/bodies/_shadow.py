@@ -45,6 +45,9 @@ def _lens(radius: Scalar, separation: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     Gives half the arc of each circle that lies inside the other, and the chord times the separation.
     Where the circles do not cross, the chord is 0 and each arc is none or all of its circle.
     """
+    # With d the separation, the two centres and a crossing make a triangle of sides 1, radius and d, and
+    # `kite` is four times its area. At the unit circle's centre, its angle has the sine kite / (2 d) and the
+    # cosine (d^2 + 1 - radius^2) / (2 d). The other centre's follows by symmetry.
     # The factors of Heron's formula keep their digits when one circle is far the larger.
     gap, total = separation - radius, separation + radius
     kite = root_or_zero((1 - gap) * (1 + gap) * (total - 1) * (total + 1))
@@ -60,7 +63,14 @@ def _lens(radius: Scalar, separation: Scalar) -> tuple[Scalar, Scalar, Scalar]:
 
 @jax.custom_jvp
 def uncovered(radius: Scalar, separation: Scalar) -> Scalar:
-    """The fraction of the unit disc that lies outside another."""
+    """The fraction of the unit disc that lies outside another.
+
+    The overlap is two sectors less the quadrilateral of the centres and the crossings:
+
+        covered = unit_arc + radius^2 other_arc - chord separation / 2.
+
+    With the arcs of `_lens`, that one formula also holds in full light, the umbra and the antumbra.
+    """
     unit_arc, other_arc, kite = _lens(radius, separation)
     covered = unit_arc + radius * radius * other_arc - kite / 2
     return jnp.where(covered <= 0, 1.0, jnp.clip((jnp.pi - covered) / jnp.pi, 0.0, 1.0))
@@ -71,7 +81,8 @@ def _uncovered_derivative(
     primals: tuple[Scalar, Scalar], tangents: tuple[Scalar, Scalar]
 ) -> tuple[Scalar, Scalar]:
     # Term by term, the derivative is a sum of infinities that cancel on each cone. In closed form the
-    # overlap grows by the arc as the radius does, and shrinks by the chord as the discs part.
+    # overlap grows by the arc as the radius does, and shrinks by the chord as the discs part:
+    # d covered = 2 radius other_arc d radius - chord d separation.
     (radius, separation), (d_radius, d_separation) = primals, tangents
     _, other_arc, kite = _lens(radius, separation)
     chord = kite / jnp.where(separation == 0, 1.0, separation)

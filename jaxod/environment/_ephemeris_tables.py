@@ -17,8 +17,8 @@ from jaxod.time import Epoch
 
 _TOLERANCE = 1e-3  # m
 _ROUNDING = 4e-15  # of the distance
-# An ephemeris may be this rough in itself (m, and of the distance), so that finer pieces gain nothing.
-_ROUGHNESS, _RELATIVE_ROUGHNESS = 1e-2, 2e-12
+# An ephemeris may be this noisy in itself (m, and of the distance), so that finer pieces gain nothing.
+_NOISE, _RELATIVE_NOISE = 1e-2, 2e-12
 _MOST_PIECES_PER_DAY, _MOST_PIECES = 2**12, 2**18
 _CHUNK = 1024  # epochs per call, so that an ephemeris written in JAX compiles once
 
@@ -88,7 +88,13 @@ def _positions(
 def _refined(
     name: str, ephemeris: BodyEphemeris, days: ArcDays, start: float, stop: float
 ) -> PolynomialTable:
-    """Halve the pieces until their polynomials meet the ephemeris between the nodes too."""
+    """Halve the pieces until their polynomials meet the ephemeris between the nodes too.
+
+    A user's body may move at any speed, so no fixed length of piece serves. Each piece is sampled at the
+    Chebyshev points of twice the degree. Every other one fixes the polynomial, and the rest test it. For a
+    smooth motion a halving divides the error by about 2^(DEGREE + 1). One that does not even halve it has
+    reached the ephemeris's own noise, which is accepted if it is small.
+    """
     nodes = piece_nodes(2 * DEGREE)  # every other one is a node of the table
     between_from_nodes = np.vander(nodes[1::2], DEGREE + 1) @ np.linalg.inv(np.vander(nodes[::2]))
     per_day, previous = 1, math.inf
@@ -97,10 +103,11 @@ def _refined(
         step = (stop - start) / pieces
         t = start + step * (np.arange(pieces)[:, None] + (nodes + 1) / 2)
         r = _positions(name, ephemeris, days.epoch, np.clip(t, start, stop))
+        # Differences from each piece's start keep the rounding of a large distance out of the test.
         change, distance = r - r[:, :1], np.linalg.norm(r, axis=-1).max()
         error = np.linalg.norm(between_from_nodes @ change[:, ::2] - change[:, 1::2], axis=-1).max()
-        at_its_roughness = previous / 2 < error < max(_ROUGHNESS, _RELATIVE_ROUGHNESS * distance)
-        if error < max(_TOLERANCE, _ROUNDING * distance) or at_its_roughness:
+        is_at_its_noise = previous / 2 < error < max(_NOISE, _RELATIVE_NOISE * distance)
+        if error < max(_TOLERANCE, _ROUNDING * distance) or is_at_its_noise:
             return PolynomialTable(start, step, r[:, ::2, None], days.capacity * per_day)
         if per_day >= _MOST_PIECES_PER_DAY or 2 * pieces > _MOST_PIECES:
             raise InputError(

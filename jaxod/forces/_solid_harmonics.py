@@ -8,6 +8,10 @@ Two facts shape this file. Each basis function is a real polynomial in the posit
 ((x + iy)/r^2)^m / r, so nothing is singular at the poles (Pines, 1973). And a derivative of a series by
 x, y or z is another series, one degree higher (Cunningham, 1970), so derivatives by position cost a few more
 sums over one recursion, which is never differentiated for them.
+
+The potential is mu / radius times the sum of C V + S W, where C and S are the fully normalised coefficients
+times `_normalisation`. `_sum_series` has the recursion, `_differentiate` the series of a derivative, and
+`_partials_jvp` the rule that puts the latter in the place of autodiff.
 """
 
 import functools
@@ -92,19 +96,25 @@ def _weights(wanted: tuple[Partial, ...], coefficients: Coefficients) -> Weights
 def _sum_series(r: Float[Array, "3"], by_order: Weights) -> Float[Array, "k"]:
     """Several series at once, from the highest order down (Holmes and Featherstone's forward row method).
 
-    Each turn finds the real polynomials of one order for all degrees, sums them in one matrix product,
-    and takes a step of Horner's rule in x + iy. The basis is never stored whole, so it stays in the cache.
+    With (x, y, z) the position over r^2, the basis is V + i W = H[n,m] (x + iy)^m / r. Legendre's equation,
+    differentiated m times, gives each real H from the two orders above it in the same degree:
+
+        sqrt((n-m)(n+m+1)) H[n,m] = 2 (m+1) z H[n,m+1] - sqrt((n-m-1)(n+m+2)) (x^2 + y^2) H[n,m+2],
+        H[n,n] = sqrt(1/2 3/4 ... (2n-1)/(2n)).
+
+    Degrees do not mix, so each step of the scan finds one order for all of them, sums it in one matrix
+    product, and takes a step of Horner's rule. The basis is never stored whole, so it stays in the cache.
     """
     degrees, count = by_order.shape[1], by_order.shape[2] // 2
     inverse_square = 1 / dot(r, r)
     x, y, z = r * inverse_square
     off_axis = x**2 + y**2
-    turn = jnp.stack([y, -y])[:, None]
+    minus_iy = jnp.stack([y, -y])[:, None]  # times (imaginary, real), it multiplies by -iy
 
     def next_order(carry: tuple, inputs: tuple) -> tuple[tuple, None]:
         (above, two_above, total), (factors, weights) = carry, inputs
         row = factors[0] * z * above - factors[1] * off_axis * two_above + factors[2]
-        return (row, above, x * total + turn * total[::-1] + (row @ weights).reshape(2, count)), None
+        return (row, above, x * total + minus_iy * total[::-1] + (row @ weights).reshape(2, count)), None
 
     # Horner's rule builds the sum of (c + is) (x - iy)^m, whose real part is the series.
     start = (jnp.zeros(degrees), jnp.zeros(degrees), jnp.zeros((2, count)))
@@ -122,6 +132,11 @@ def _partials(wanted: tuple[Partial, ...], r: Array, coefficients: Coefficients,
 
 @functools.partial(_partials.defjvp, symbolic_zeros=True)
 def _partials_jvp(wanted: tuple[Partial, ...], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """A series f is linear in its weights w, so df = grad f . dr + f(r; dw).
+
+    The gradient is more series, summed by `_partials` itself. The tangent of `coefficients` is ignored:
+    the value depends on them only through the weights, so using both would count it twice.
+    """
     (r, coefficients, weights), (r_dot, _, weights_dot) = primals, tangents
     # Values and gradients are summed apart, since an A matrix needs only the latter.
     values = _partials(wanted, r, coefficients, weights)
@@ -141,7 +156,10 @@ def _partials_jvp(wanted: tuple[Partial, ...], primals: tuple, tangents: tuple) 
 
 
 def _by_laplace(partial: Partial) -> list[tuple[int, Partial]]:
-    """A partial as a signed sum of those that hold z at most once, since zz = -xx - yy."""
+    """A partial as a signed sum of those that hold z at most once, since zz = -xx - yy.
+
+    That is Laplace's equation. It leaves 2k + 1 series to sum for the derivatives of order k.
+    """
     if partial.count(2) < 2:
         return [(1, partial)]
     swapped = (tuple(sorted((*partial[:-2], axis, axis))) for axis in (0, 1))
@@ -149,7 +167,16 @@ def _by_laplace(partial: Partial) -> list[tuple[int, Partial]]:
 
 
 def _differentiate(coefficients: Coefficients, axis: int) -> Coefficients:
-    """The series for the derivative along `axis`. The last degree and order must be empty, to make room."""
+    """The series for the derivative along `axis`. The last degree and order must be empty, to make room.
+
+    With E = V + i W, each basis function's derivatives lie one degree higher:
+
+        dE[n,m]/dx = -a E[n+1,m+1] + b E[n+1,m-1],       a = sqrt((n+m+1)(n+m+2)) / 2,
+        dE[n,m]/dy = i (a E[n+1,m+1] + b E[n+1,m-1]),    b = sqrt((n-m+1)(n-m+2)) / 2,
+        dE[n,m]/dz = -sqrt((n+m+1)(n-m+1)) E[n+1,m].
+
+    So each coefficient is scaled and moved to those places. The factor i turns (C, S) into (S, -C).
+    """
     higher_order, same_order, lower_order = _derivative_factors(*coefficients.shape[1:])
 
     def moved(terms: Array, orders_up: int) -> Array:

@@ -55,7 +55,14 @@ def true_from_eccentric(eccentric: Scalar, e: Scalar) -> Scalar:
 
 
 def _kepler(eccentric: Scalar, e: Scalar) -> tuple[Scalar, Scalar]:
-    """The mean anomaly and its slope, as sums of positive terms so that nothing cancels near e = 1."""
+    """The mean anomaly and its slope, as sums of positive terms so that nothing cancels near e = 1.
+
+    With x the eccentric anomaly and Stumpff's c3, the three equations share one form:
+
+        ellipse:    x - e sin x   = (1 - e) x + e x^3 c3(x^2),
+        hyperbola:  e sinh x - x  = (e - 1) x + e x^3 c3(-x^2),
+        parabola:   x + x^3 / 3   =         x + 2 x^3 c3(0).
+    """
     squared = eccentric**2
     c2, c3 = stumpff(_by_conic(e, squared, jnp.zeros_like(squared), -squared))
     linear, cubic = jnp.where(e == 1, 1.0, jnp.where(e < 1, 1 - e, e - 1)), jnp.where(e == 1, 2.0, e)
@@ -79,6 +86,8 @@ def solve_kepler(mean: Scalar, e: Scalar) -> Scalar:
     """
     mean, e = jax.lax.stop_gradient((mean, e))
     size = jnp.abs(mean)
+    # Neither term of `_kepler` can exceed the mean anomaly, and c3 is at least 1/pi^2 within half an ellipse
+    # and 1/6 on the other conics. Besides, E <= M + e, and sinh H = (M + H) / e turns a bound into another.
     linear = jnp.where(e == 1, size, size / jnp.abs(1 - e))
     bound = jnp.minimum(linear, jnp.cbrt(size * _by_conic(e, np.pi**2 / (e + 1e-300), 3 + 0 * e, 6 / e)))
     hyperbola = jnp.arcsinh((size + bound) / e)
@@ -88,7 +97,9 @@ def solve_kepler(mean: Scalar, e: Scalar) -> Scalar:
 
 def eccentric_from_mean(mean: Scalar, e: Scalar) -> Scalar:
     within = jnp.where(e < 1, signed(mean), mean)
-    # Two Newton steps from the solution have its derivatives up to the third.
+    # The loop is not differentiated. A Newton step from its solution has the implicit derivative, on an
+    # ellipse dE = (dM + sin E de) / (1 - e cos E). Each step squares the error that a change in M or e
+    # leaves, so after two the derivatives are exact up to the third.
     return (mean - within) + _newton(_newton(solve_kepler(within, e), within, e), within, e)
 
 

@@ -40,6 +40,7 @@ def _axes(p: Scalar, q: Scalar, sense: int) -> tuple[Vector, Vector]:
 
 
 def _eccentric_longitude(mean_longitude: Scalar, h: Scalar, k: Scalar) -> Scalar:
+    """The F that solves mean_longitude = F + h cos F - k sin F. Two Newton steps give it its derivatives."""
     # The longitude of periapsis has no derivative on a circle, so it serves only to find the solution.
     fixed_h, fixed_k, fixed_longitude = jax.lax.stop_gradient((h, k, mean_longitude))
     mean = signed(fixed_longitude - jnp.arctan2(fixed_h, fixed_k))

@@ -3,6 +3,14 @@
 The variables are those of Izzo, "Revisiting Lambert's problem" (2015): lam for the geometry, and x for the
 orbit, from -1 to 1 on ellipses and above 1 on hyperbolas. The time falls as x grows, except that with whole
 revolutions it has one minimum and rises again towards x = 1.
+
+With c the chord, s half the perimeter of the triangle that it makes with the centre, and M revolutions,
+
+    lam^2 = 1 - c / s,    x^2 = 1 - s / (2 a),    y = sqrt(1 - lam^2 (1 - x^2)),    T = t sqrt(2 gm / s^3),
+    T(x) = ((psi + M pi) / sqrt|1 - x^2| - x + lam y) / (1 - x^2).
+
+lam is negative the long way round, and sin psi (sinh psi on a hyperbola) is (y - lam x) sqrt|1 - x^2|.
+Bisection finds x, since it needs no first guess and takes the same steps for every member of a batch.
 """
 
 from collections.abc import Callable
@@ -19,7 +27,7 @@ from jaxod.numerics._internal import as_float, compiled, is_traced
 from jaxod.orbits._domain import NEGLIGIBLE, Problems, checked_gm, common_shape, explained, masked
 from jaxod.orbits._geometry import Scalar, Vector, combine, cross, norm
 
-_HALVINGS = 56
+_HALVINGS = 56  # a few more than the 53 bits of a float64
 _SERIES_BELOW = 0.1
 # 4/3 of the hypergeometric series F(3, 1; 5/2; s), highest power first.
 _SERIES = 4 / 3 * np.cumprod([1.0, *((3 + k) / (2.5 + k) for k in range(18))])[::-1]
@@ -31,8 +39,13 @@ def _y(x: Scalar, lam: Scalar, gap: Scalar) -> Scalar:
 
 
 def _time(x: Scalar, lam: Scalar, gap: Scalar, turns: Scalar | None) -> Scalar:
-    """Lancaster's form of the time of flight, or Battin's series near the parabola and for short arcs."""
+    """Lancaster's form of the time of flight, or Battin's series near the parabola and for short arcs.
+
+    The former is 0 / 0 at x = 1. The latter is T = eta^3 Q(s) / 2 + 2 lam eta, where Q is `_SERIES`,
+    eta = y - lam x, and s is the series' own variable, not the semiperimeter.
+    """
     y = _y(x, lam, gap)
+    # Where y - lam x would cancel, it comes from y^2 - (lam x)^2 = gap.
     eta = jnp.where(lam * x > 0, gap / (y + jnp.abs(lam * x)), y - lam * x)
     s = (1 - lam - x * eta) / 2
     is_small = jnp.abs(s) < _SERIES_BELOW
@@ -63,9 +76,11 @@ def _solve(
     """x, and the least time that the revolutions need."""
     one = jnp.ones_like(time)
     if turns is None:
+        # On a hyperbola T(x) < 2 / (x - 1), so the root lies below 1 + 2 / T.
         return _bisect(lambda x: _time(x, lam, gap, None) > time, -one, 1 + 2 / time), 0 * one
 
     def is_falling(x: Scalar) -> Scalar:
+        # (1 - x^2) dT/dx = 3 x T - 2 + 2 lam^3 x / y, which is -2 at x = 0.
         return 3 * x * _time(x, lam, gap, turns) + 2 * lam**3 * x / _y(x, lam, gap) < 2
 
     fastest = _bisect(is_falling, 0 * one, one)
@@ -92,11 +107,14 @@ def lambert_velocities(
     fixed = jax.lax.stop_gradient((lam, gap, turns))
     x, least = _solve(jax.lax.stop_gradient(time), fixed[0], fixed[1], fixed[2], long)
     slope = jax.jvp(lambda x: _time(x, *fixed), (x,), (jnp.ones_like(x),))[1]
-    # Each step has zero length, and makes one more order of x's derivatives exact.
+    # The bisection is not differentiated. From T(x, lam) = time, dx = (d time - dT/dlam d lam) / (dT/dx),
+    # which is the derivative of a step of zero length. The slope is held fixed, so each step makes one more
+    # order exact: two give the second derivatives, and not the third.
     for _ in range(2):
         excess = _time(x, lam, gap, turns) - time
         x -= (excess - jax.lax.stop_gradient(excess)) / slope
 
+    # Each velocity is a radial speed along `up`, and the angular momentum over the radius across it.
     y, speed = _y(x, lam, gap), jnp.sqrt(gm * semiperimeter / 2)
     common, opposed = speed * (lam * y - x), speed * (lam * y + x) * (radius1 - radius2) / chord
     momentum = speed * (y + lam * x) * mean_radius * norm(up1 - up2) / chord

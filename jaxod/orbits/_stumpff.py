@@ -6,11 +6,13 @@ import jax.numpy as jnp
 
 from jaxod.orbits._geometry import Scalar
 
+# The closed forms cancel as z goes to 0. Below 1, the first term that the series leaves out is under 1e-21.
 _SERIES_BELOW = 1.0
 _TERMS = 10
 
 
 def _series(z: Scalar, order: int) -> Scalar:
+    """The sum of (-z)^k / (2k + order)!."""
     total = jnp.zeros_like(z)
     for k in reversed(range(_TERMS)):
         total = 1 / math.factorial(2 * k + order) - z * total

@@ -1,7 +1,13 @@
 """Two-body motion in universal variables, on any conic.
 
 Lengths are in units of the initial radius, and gm is 1. Counted from periapsis, the universal anomaly x
-obeys time = q x + e x^3 c3(x^2/a), which is convex and has no cancellation.
+obeys time = q x + e x^3 c3(x^2/a), which is convex and has no cancellation. That form finds the value.
+
+Counted from the initial point, with sigma the radial speed there and U1 = x - x^3 c3 / a, U2 = x^2 c2 and
+U3 = x^3 c3, the same equation is time = U1 + sigma U2 + U3, and its slope by x is the radius. That form
+gives the derivatives, and Lagrange's coefficients:
+
+    f = 1 - U2,    g = time - U3,    f' = -U1 / radius,    g' = 1 - U2 / radius.
 """
 
 from typing import NamedTuple
@@ -56,6 +62,8 @@ class _Conic(NamedTuple):
 
     def initial_anomaly(self) -> Scalar:
         """The universal anomaly from the nearest periapsis, smooth through the parabola."""
+        # It is E / sqrt(alpha), which is 0 / 0 on a parabola. Near one, u = tan(E/2) = sqrt(alpha) half is
+        # small, and the anomaly is 2 half atan(u) / u: a series in alpha half^2, for either sign of alpha.
         e_cos, e_sin = 1 - self.alpha, self.sigma * self.root_alpha
         is_small = jnp.abs(self.alpha) * self.sigma**2 < 0.01 * (self.e + e_cos) ** 2
         is_small &= e_cos > 0
@@ -74,6 +82,7 @@ class _Conic(NamedTuple):
         initial, k = self.initial_anomaly(), self.root_alpha
         from_periapsis, turns = self.without_periods(self.time_and_radius(initial)[0] + time)
         size = jnp.abs(from_periapsis)
+        # These are the bounds of `solve_kepler`, with x = E / k and time = M / k^3.
         bound = jnp.fmin(size / self.q, jnp.cbrt(np.pi**2 * size / self.e))
         open_bound = jnp.where(self.alpha < 0, jnp.arcsinh((size * k**2 + bound) * k / self.e) / k, bound)
         start = jnp.minimum(bound, jnp.where(self.alpha > 0, np.pi / k, open_bound))
@@ -98,7 +107,8 @@ def advance_on_conic(r: Vector, v: Vector, t: Scalar, gm: Scalar) -> tuple[Vecto
     x = _Conic.anomaly_swept(*jax.lax.stop_gradient((conic, time)))
 
     # Two Newton steps of zero length give x its derivatives up to the third. They use Kepler's equation from
-    # the initial point, which is smooth on a circle but can cancel too much to improve the value.
+    # the initial point, which is smooth on a circle but can cancel too much to improve the value. The
+    # step's value is zero and its derivative is the implicit one: dx = -(d excess at fixed x) / radius.
     for _ in range(2):
         u1, u2, u3 = _universal_functions(x, conic.alpha)
         excess = u1 + conic.sigma * u2 + u3 - time

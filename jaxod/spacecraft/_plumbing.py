@@ -30,6 +30,7 @@ def tank_rates(tanks: Tanks, state: State, flows: Mapping[str, Array]) -> dict[s
     """The rate of every tank's contents, when thrusters draw `flows` (kg/s) from them."""
     flows = {name: flows.get(name, jnp.zeros(())) for name in tanks}
     rates: dict[str, Array] = {}
+    # Pressurant tanks come last, since their flow includes the gas that the regulated tanks take.
     for name in sorted(tanks, key=lambda name: isinstance(tanks[name], PressurantTank)):
         supply = _supply(tanks[name])
         enthalpy = None if supply is None else tanks[supply].gas._enthalpy(outlet(tanks, supply, state)[1])

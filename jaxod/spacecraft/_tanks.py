@@ -116,6 +116,8 @@ class PressurantTank(Tank):
         if self.heat is not None:
             area = 4 * np.pi * radius_of(self.volume) ** 2
             heat = self.heat.gas_to_wall * area * (contents["wall_temperature"] - temperature)
+        # The gas that leaves carries its enthalpy, so m c dT/dt = heat - flow R T (equation 4.150). The floor
+        # keeps that finite while the search for the time at which the tank is empty flies past it.
         capacity = jnp.maximum(contents["mass"], self.unusable / 2) * self.gas.heat_capacity
         warming = (heat - flow * self.gas.gas_constant * temperature) / capacity
         return {"mass": -flow, "gas_temperature": warming} | self._wall_rate(contents, heat)
@@ -123,6 +125,8 @@ class PressurantTank(Tank):
 
 @jax.jit
 def _density(gas: Gas, pressure: Array, temperature: Array) -> Array:
+    """The density at which the gas has this pressure, by Newton's method from that of an ideal gas."""
+
     def improve(_: Any, density: Array) -> Array:
         value, slope = jax.value_and_grad(gas.pressure)(density, temperature)
         return density - (value - pressure) / slope
@@ -195,7 +199,20 @@ class LiquidTank(Tank):
         )
 
     def _rates(self, contents: Contents, flow: Array, supplied_enthalpy: Array | None) -> Contents:
-        """The balances 4.159 to 4.162 and 4.190, with every total differentiated exactly."""
+        """The balances 4.159 to 4.162 and 4.190, with every total differentiated exactly.
+
+        V is the ullage, P the pressure, U an internal energy, h an enthalpy per kilogram, and ' a rate:
+
+            mass:                m_liquid' + m_vapor' = -flow
+            liquid_temperature:  U_liquid' + h_vapor m_vapor' - P V' = to_liquid - upward - flow h_liquid
+            gas_temperature:     U_ullage' - h_vapor m_vapor' + P V' - h_gas m_gas' = to_gas + upward
+            gas_mass:            P' = 0, which is the regulator
+
+        Equation 4.160 prints h_lg for h_vapor, but the liquid must lose what the ullage gains. Each total is
+        a function of the contents, so the left sides are linear in the contents' rates, and a unit rate of
+        one content gives one column. A tank has only the balances named for its own contents: an isothermal
+        one has no temperatures, and a sealed one no `gas_mass`.
+        """
         # The search for the time at which it is empty flies a little past that.
         contents = contents | {"mass": jnp.maximum(contents["mass"], self.unusable / 2)}
         names = [
