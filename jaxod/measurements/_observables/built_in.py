@@ -1,5 +1,7 @@
 """The built-in kinds of observation, and the meaning of the data columns that they read."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from jaxod.measurements._measurement import Measurement
@@ -43,7 +45,8 @@ LIMITS = {
 
 def built_in_measurements() -> dict[str, Measurement]:
     """The measurement behind each kind that every model knows."""
-    return {
+    # mypy holds each entry to the protocol, but only in a dictionary with no ** in it.
+    from_stations: dict[str, Measurement] = {
         "azimuth": Azimuth(),
         "elevation": Elevation(),
         "right_ascension": RightAscension(),
@@ -52,7 +55,6 @@ def built_in_measurements() -> dict[str, Measurement]:
         "apparent_elevation": Elevation(light_time=True),
         "astrometric_right_ascension": RightAscension(light_time=True),
         "astrometric_declination": Declination(light_time=True),
-        **position_measurements(),
         "range": GeometricRange(),
         "range_rate": GeometricRangeRate(),
         "two_way_range": TwoWayRange(),
@@ -65,9 +67,21 @@ def built_in_measurements() -> dict[str, Measurement]:
         "two_way_frequency": TwoWayFrequency(),
         "laser_range": TwoWayRange(troposphere=MendesPavlis()),
     }
+    return from_stations | position_measurements()
 
 
 def is_plausible(name: str, column: np.ndarray) -> np.ndarray:
     """Whether each entry of a required column lies within its `LIMITS`."""
     low, high, _ = LIMITS[name]
     return (column >= low) & (column <= high) & (name != "uplink_band" or column == np.round(column))
+
+
+if TYPE_CHECKING:
+    # These take `__init__` by assignment, so mypy does not know what calling them returns.
+    _meet_their_protocol: list[type[Measurement]] = [
+        OneWayRange,
+        OneWayRangeRate,
+        SequentialRange,
+        TwoWayFrequency,
+        TwoWayRangeRate,
+    ]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxod.measurements._context import Context, StateAt
+from jaxod.measurements._measurement import Measurement
 
 INERTIAL_KINDS = ("position_x", "position_y", "position_z")
 FIXED_KINDS = ("fixed_position_x", "fixed_position_y", "fixed_position_z")
@@ -27,7 +28,7 @@ class PositionComponent(eqx.Module):
         return jnp.sum(context.environment.fixed_from_inertial(t)[self.axis] * position)
 
 
-def position_measurements() -> dict[str, PositionComponent]:
+def position_measurements() -> dict[str, Measurement]:
     return {
         kind: PositionComponent(axis, kinds is FIXED_KINDS)
         for kinds in (INERTIAL_KINDS, FIXED_KINDS)
