@@ -78,10 +78,7 @@ def is_plausible(name: str, column: np.ndarray) -> np.ndarray:
 
 if TYPE_CHECKING:
     # These take `__init__` by assignment, so mypy does not know what calling them returns.
-    _meet_their_protocol: list[type[Measurement]] = [
-        OneWayRange,
-        OneWayRangeRate,
-        SequentialRange,
-        TwoWayFrequency,
-        TwoWayRangeRate,
-    ]
+    def _meet_their_protocol(
+        one: OneWayRange | OneWayRangeRate | SequentialRange | TwoWayFrequency | TwoWayRangeRate,
+    ) -> Measurement:
+        return one
