@@ -77,8 +77,8 @@ def demo(
     with _running(context):
         from jaxod.cli._demo import run_demo
 
-        outcome = run_demo(method, out)
-    _finish(outcome, as_json)
+        output = run_demo(method, out)
+    _finish(output, as_json)
 
 
 @app.command()
@@ -115,7 +115,7 @@ def fit(
     with _running(context):
         from jaxod.cli._fit.bare_file import run_fit_file
 
-        outcome = run_fit_file(
+        output = run_fit_file(
             file,
             method,
             out,
@@ -125,7 +125,7 @@ def fit(
             space_weather=space_weather,
             resume=resume,
         )
-    _finish(outcome, as_json)
+    _finish(output, as_json)
 
 
 @app.command()
@@ -155,8 +155,8 @@ def propagate(
     with _running(context):
         from jaxod.cli._propagate import run_propagate
 
-        outcome = run_propagate(scenario, start, stop, step, out, events=events, stop_at=stop_at)
-    _finish(outcome, as_json)
+        output = run_propagate(scenario, start, stop, step, out, events=events, stop_at=stop_at)
+    _finish(output, as_json)
 
 
 @app.command()
@@ -177,8 +177,8 @@ def simulate(
     with _running(context):
         from jaxod.cli._simulate import run_simulate
 
-        outcome = run_simulate(scenario, seed, out)
-    _finish(outcome, as_json)
+        output = run_simulate(scenario, seed, out)
+    _finish(output, as_json)
 
 
 @app.command()
@@ -208,7 +208,7 @@ def montecarlo(
     with _running(context, spin=False):
         from jaxod.cli._monte_carlo import run_monte_carlo
 
-        outcome = run_monte_carlo(
+        output = run_monte_carlo(
             scenario,
             out,
             run=run,
@@ -218,7 +218,7 @@ def montecarlo(
             scheduler=scheduler,
             checkpoint=checkpoint,
         )
-    _finish(outcome, as_json)
+    _finish(output, as_json)
 
 
 @app.command()
@@ -235,8 +235,8 @@ def inspect(
     with _running(context):
         from jaxod.cli._inspect import run_inspect
 
-        outcome = run_inspect(file, out)
-    _finish(outcome, as_json)
+        output = run_inspect(file, out)
+    _finish(output, as_json)
 
 
 @contextlib.contextmanager
@@ -259,9 +259,9 @@ def _running(context: typer.Context, spin: bool = True) -> Iterator[None]:
             raise typer.Exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED) from None
 
 
-def _finish(outcome: "CommandOutput", as_json: bool) -> None:
-    print(outcome.json if as_json else printable(outcome.summary))
-    if not outcome.succeeded:
+def _finish(output: "CommandOutput", as_json: bool) -> None:
+    print(output.json if as_json else printable(output.summary))
+    if not output.succeeded:
         raise typer.Exit(EXIT_FAILED)
 
 

@@ -18,7 +18,7 @@ def run_demo(method: str | None, out: Path | None) -> CommandOutput:
     if out is not None:
         check_folder(out, TEMPLATE, inputs=())
         _refuse_to_overwrite_edits(out)
-    outcome = run_fit(FOLDER / SCENARIO, method, out)
+    output = run_fit(FOLDER / SCENARIO, method, out)
     if out is None:
         next_step = "For a copy of this scenario to edit, run: jaxod demo --out my-orbit"
     else:
@@ -26,7 +26,7 @@ def run_demo(method: str | None, out: Path | None) -> CommandOutput:
             write_atomically(out / name, (FOLDER / name).read_bytes())
         command = f"jaxod fit {shlex.quote(str(out / SCENARIO))}"
         next_step = f"Left {' and '.join(TEMPLATE)} there as a template. Edit them, then run: {command}"
-    return dataclasses.replace(outcome, summary=f"{outcome.summary}\n\n{next_step}")
+    return dataclasses.replace(output, summary=f"{output.summary}\n\n{next_step}")
 
 
 def _refuse_to_overwrite_edits(out: Path) -> None:

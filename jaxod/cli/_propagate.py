@@ -53,8 +53,8 @@ def run_propagate(
             EPHEMERIS: _ephemeris_table(scenario, fields["times"], fields["states"]),
             RESULT: json + "\n",
         }
-        if arcs := _arcs(scenario, trajectory, fields):
-            files[OEM] = oem_text(arcs, xml=False)
+        if segments := _segments(scenario, trajectory, fields):
+            files[OEM] = oem_text(segments, xml=False)
         summary += "\n\n" + write_files(out, files, succeeded=fields["completed"])
     else:
         summary += "\n\nFor every row, add --out DIR or --json."
@@ -187,7 +187,7 @@ def object_name(scenario: Scenario) -> str:
     return "".join(filter(str.isprintable, " ".join(scenario.title.split())))[:_LONGEST_NAME] or "UNKNOWN"
 
 
-def _arcs(scenario: Scenario, trajectory: Trajectory, fields: Mapping[str, Any]) -> list[Ephemeris]:
+def _segments(scenario: Scenario, trajectory: Trajectory, fields: Mapping[str, Any]) -> list[Ephemeris]:
     """The rows that were reached, cut at each impulse so that nobody interpolates across the jump."""
     reached = np.isfinite(fields["states"]).all(axis=1)
     rows = dict(zip(fields["times"][reached].tolist(), fields["states"][reached], strict=True))
@@ -204,13 +204,13 @@ def _arcs(scenario: Scenario, trajectory: Trajectory, fields: Mapping[str, Any])
         sides = np.array([t, min(t + max(_INSTANT, 2 * abs(np.spacing(t))), last)])
         rows[t], later = _in_frame(scenario, trajectory(sides), sides)
         after[t] = np.hstack([rows[t][:3], later[3:]])
-    environment, arcs = scenario.model.environment, []
+    environment, segments = scenario.model.environment, []
     title = object_name(scenario)
     for start, stop in itertools.pairwise([*sorted({first, *impulses}), last]):
         times = sorted(t for t in rows if t in (start, stop) or start + _INSTANT < t < stop - _INSTANT)
         states = State.from_vector(np.array([after.get(start, rows[start]), *(rows[t] for t in times[1:])]))
         epochs = environment.epoch_at(np.array(times))
-        arcs.append(
+        segments.append(
             Ephemeris.from_states(title, epochs, states, frame=scenario.frame, center=environment.center)
         )
-    return arcs
+    return segments

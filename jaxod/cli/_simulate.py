@@ -48,8 +48,9 @@ def run_simulate(path: Path, seed: int | None, out: Path | None) -> CommandOutpu
 def _check_output(scenario: Scenario, out: Path) -> None:
     source, settings = scenario._source, scenario._settings
     check_folder(out, (RESULT, TRACKING), source.inputs)
-    # A scenario may fit what it simulates, but real tracking must not be lost to it.
-    for section in () if settings.simulated else settings.tracking:
+    if settings.simulated:
+        return  # a scenario may fit what it simulates, but real tracking must not be lost to it
+    for section in settings.tracking:
         named = None
         with contextlib.suppress(InputError, OSError, RuntimeError):
             named = source.locate(section.file).resolve(strict=True)

@@ -33,6 +33,7 @@ def b_plane(
     ax, entries, aim = one(ax, (6.4, 4.8)), {}, np.stack([plane.b_dot_t, plane.b_dot_r])
     if radius is not None:
         radius = float(as_checked(radius, "radius", positive=True))
+        # Gravity bends the path inwards: by energy and angular momentum, `b**2 = R**2 (1 + 2 gm / (R C3))`.
         hit = radius * np.sqrt(1 + 2 * np.mean(approach.gm / approach.c3) / radius)
         (entries["body"],) = ax.fill(*ellipse(np.zeros(2), np.eye(2), radius) / 1e3, color="0.8")
         (entries["impact"],) = ax.plot(*ellipse(np.zeros(2), np.eye(2), hit) / 1e3, ":", color="0.4")

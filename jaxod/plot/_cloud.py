@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxod.estimation._internal import local_from_inertial
+from jaxod.frames._internal import local_from_inertial
 from jaxod.numerics import InputError
 from jaxod.plot._axes import checked, ellipse, legend, length_unit, one, plain
 from jaxod.plot._envelopes import RTN
@@ -56,8 +56,8 @@ def _projection(output: Statistics, mean: np.ndarray, plane: Any) -> tuple[np.nd
                 < np.linalg.norm(output.sigma.reshape(-1, mean.size)[:, :3], axis=1).min()
             ):
                 raise ValueError
-            turn = local_from_inertial("RTN", mean[:3], mean[3:6])[[first, second], :3]
-            return np.pad(turn, ((0, 0), (0, mean.size - 3))), [RTN[first], RTN[second]]
+            rtn_from_icrf = local_from_inertial("RTN", mean[:3], mean[3:6])[[first, second]]
+            return np.pad(rtn_from_icrf, ((0, 0), (0, mean.size - 3))), [RTN[first], RTN[second]]
         first, second = (labels.index(part) if isinstance(part, str) else part for part in plane)
         return np.eye(mean.size)[[first, second]], [labels[first], labels[second]]
     except (ValueError, IndexError, TypeError):

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxod.estimation import Fit
+from jaxod.estimation._result.readout import require_one_fit
 from jaxod.plot._axes import checked, one, plain
 
 CORRELATIONS_SIZE = (7.0, 5.8)
@@ -14,7 +15,7 @@ _MOST_NAMED = 40
 
 def correlations(fit: Fit, ax: Any = None) -> Axes:
     """The correlation coefficient of each pair of unknowns."""
-    checked(fit, Fit, "fit")._require_one("correlations")
+    require_one_fit(checked(fit, Fit, "fit"), "correlations")
     ax = one(ax, CORRELATIONS_SIZE)
     image = ax.imshow(np.asarray(fit.correlation), cmap="RdBu_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="Correlation", shrink=0.8)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._internal import local_from_inertial
+from jaxod.estimation._result.readout import orbit_slots
 from jaxod.frames import State
+from jaxod.frames._internal import local_from_inertial
 from jaxod.numerics import InputError
 from jaxod.plot._axes import legend, length_unit, stacked, time_axis
 from jaxod.propagation import Uncertainty
@@ -28,7 +29,7 @@ def _series(source: Any) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
             for name, one in tracks.items()
             if one is not None
         }
-        slots = np.array(source._state_slots[:6])
+        slots = orbit_slots(source)
     else:
         raise InputError("source must be a filter's Fit of one orbit, or a prediction: fit.predict(times).")
     series = {}
@@ -49,15 +50,18 @@ def sigma_envelopes(source: Any, axes: Any = None, *, sigmas: float = 3.0, truth
     """
     series, axes, entries = _series(source), stacked(axes, 3), {}
     for k, (name, (times, states, factor)) in enumerate(series.items()):
-        turn = local_from_inertial("RTN", states[:, :3], states[:, 3:])[:, :3, :3]
-        widths = sigmas * np.linalg.norm(turn @ factor, axis=-1)
+        rtn_from_icrf = local_from_inertial("RTN", states[:, :3], states[:, 3:])
+        # The sigma along an axis is the length of that row of the rotated factor.
+        widths = sigmas * np.linalg.norm(rtn_from_icrf @ factor, axis=-1)
         if not k:
             # A filter starts from its wide prior, which would hide all the rest.
             limits = 1.3 * np.nanquantile(widths, 0.8 if name == "filter" else 1.0, axis=0)
             settled = widths[-1]
             unit, size = length_unit(np.fmin(limits, _WIDEST_LINEAR * settled))
-            time_unit = time_axis(axes[-1], times, getattr(source, "epoch", None))
-        errors = None if truth is None else np.einsum("tij,tj->ti", turn, states[:, :3] - truth(times).r)
+            time_unit = time_axis(axes[-1], times, source.epoch if isinstance(source, Fit) else None)
+        errors = (
+            None if truth is None else np.einsum("tij,tj->ti", rtn_from_icrf, states[:, :3] - truth(times).r)
+        )
         for axis, ax in enumerate(axes):
             band = widths[:, axis] / size
             shade = ax.fill_between(times / time_unit, -band, band, color=f"C{k}", alpha=0.25, linewidth=0)

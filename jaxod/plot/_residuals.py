@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
+from jaxod.estimation._result.readout import rows_by_quantity
 from jaxod.plot._axes import checked, legend, plain, stacked, time_axis
 
 _ARCSECOND = np.radians(1 / 3600)
@@ -20,19 +21,16 @@ def residuals(fit: Fit, axes: Any = None, *, normalized: bool = False, prefit: b
     `axes` is one for each type in `fit.residual_statistics()`. With `normalized` the residuals are in sigmas.
     """
     rows = checked(fit, Fit, "fit").observations
-    axes, seconds, rejected = (
-        stacked(axes, len(fit._quantities)),
-        np.asarray(rows.time),
-        np.asarray(fit.rejected),
-    )
+    quantities = rows_by_quantity(fit)
+    axes, seconds, rejected = stacked(axes, len(quantities)), np.asarray(rows.time), np.asarray(fit.rejected)
     values = np.asarray(fit.prefit_residuals if prefit else fit.residuals)
     time = seconds / time_axis(axes[-1], seconds, fit.epoch)
     # Position fixes have no station, so their coordinates get the colours.
     series = np.where(rows.station == "", rows.kind, rows.station)
     entries, crosses = {}, {}
-    for number, (ax, quantity) in enumerate(zip(axes, fit._quantities, strict=True)):
+    for ax, (quantity, is_own) in zip(axes, quantities.items(), strict=True):
         unit, size = ("sigma", np.asarray(rows.sigma)) if normalized else _UNITS.get(quantity, ("SI", 1.0))
-        shown, is_own = values / size, np.asarray(fit._quantity_index) == number
+        shown = values / size
         for k, name in enumerate(np.unique(series).tolist()):
             kept = is_own & ~rejected & (series == name)
             style = {"color": f"C{k % 10}", "marker": _MARKERS[k // 10 % len(_MARKERS)], "markersize": 2.5}

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxod import plot
 from jaxod.estimation import Fit
+from jaxod.estimation._result.readout import rows_by_quantity
 from jaxod.frames import State
 from jaxod.plot._internal import CORRELATIONS_SIZE, passes_size, stack_size
 
@@ -21,7 +22,7 @@ def _png(size: tuple[float, float], panels: int, draw: Callable[[Any], Any]) -> 
 
 def figures(fit: Fit) -> Iterator[tuple[str, bytes]]:
     """Each figure's caption and picture."""
-    count, rows = len(fit._quantities), fit.observations
+    count, rows = len(rows_by_quantity(fit)), fit.observations
     caption = "Residuals, observed minus computed. A rejected point far off the scale stands at its edge."
     yield caption, _png(stack_size(count), count, lambda axes: plot.residuals(fit, axes))
     if rows.stations:

@@ -15,6 +15,10 @@ import jax
 
 from jaxod import __version__
 from jaxod.estimation import Fit
+from jaxod.estimation._result.checks import diagnostic_tables
+from jaxod.estimation._result.model_values import ModelParts
+from jaxod.estimation._result.readout import solution_layout
+from jaxod.forces._internal import ForceCapabilities
 from jaxod.io._internal import FilePath
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Table, as_html, write_atomically
@@ -49,8 +53,7 @@ def write_report(fit: Fit, path: FilePath, *, title: str = "Orbit fit") -> None:
     """Write the page that `jaxod fit --out` does. The state is given in the model's own axes."""
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be a Fit, not {type(fit).__name__}.")
-    about, tables = fit._layout()
-    write_atomically(path, page(fit, str(title), about[-1:], tables[1:]))
+    write_atomically(path, page(fit, str(title), *solution_layout(fit)))
 
 
 def page(
@@ -87,10 +90,11 @@ def page(
     if found is not None:
         parts += [
             "<h2>Checks and residuals</h2>",
-            as_html(["In SI units and radians."], found._layout()[1], most=None),
+            as_html(["In SI units and radians."], diagnostic_tables(found), most=None),
         ]
     parts += ["<h2>Models</h2>", as_html([], [_models(fit)], most=None)]
     parts += ["<h2>Data and versions</h2>", as_html([], [_files(files), _versions()], most=None)]
+    # The page holds names from the user's files, so the browser is told to run nothing and fetch nothing.
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     head = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -102,25 +106,29 @@ def page(
 
 
 def _models(fit: Fit) -> Table:
-    model: Any = fit.model
-    rows = [(f"forces.{name}", _described(force)) for name, force in getattr(model, "forces", {}).items()]
-    rows += [
+    model = ModelParts(fit.model)
+    used = {kind: model.measurements[kind] for kind in fit.observations.kinds if kind in model.measurements}
+    groups = {
+        "forces": model.forces or {},
+        "maneuvers": model.maneuvers,
+        "tanks": model.tanks,
+        "biases": model.biases,
+        "measurements": used,
+    }
+    rows = [
         (f"{group}.{name}", _described(part))
-        for group in ("maneuvers", "tanks", "biases")
-        for name, part in getattr(model, group, {}).items()
+        for group, parts in groups.items()
+        for name, part in parts.items()
     ]
-    known = getattr(model, "measurements", {})
-    rows += [
-        (f"measurements.{kind}", _described(known[kind])) for kind in fit.observations.kinds if kind in known
-    ]
-    if getattr(model, "mass", None) is not None:
+    if model.mass is not None:
         rows.append(("mass", f"{float(model.mass):g} kg"))
-    whole = "not given to load_fit" if model is None else type(model).__name__
+    whole = "not given to load_fit" if fit.model is None else type(fit.model).__name__
     return Table(("part", "model"), rows or [("model", whole)], names=2)
 
 
 def _described(part: Any) -> str:
-    degree = getattr(part, "degree", None)
+    """Its `repr` on one line, with scalars as plain numbers and without the options that are None."""
+    degree = ForceCapabilities(part).degree
     numbers = jax.tree.map(lambda x: float(x) if eqx.is_inexact_array(x) and x.ndim == 0 else x, part)
     text = " ".join(repr(numbers).split()).replace("( ", "(").replace(" )", ")")
     return re.sub(r", \w+=None", "", text) + (f", to degree {degree}" if isinstance(degree, int) else "")

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxod.estimation import Fit
 from jaxod.estimation._internal import POORLY_CONDITIONED, Diagnostics
+from jaxod.estimation._result.readout import warning_line
 
-_MOST_REJECTED = 0.1
+_MOST_REJECTED = 0.1  # of the rows that were not excluded
 
 
 class Grade(enum.IntEnum):
@@ -39,7 +40,7 @@ def reasons(fit: Fit, found: Diagnostics | None) -> list[Reason]:
 
 def _judged(fit: Fit, found: Diagnostics) -> Iterator[Reason]:
     yield Reason(Grade.GOOD, fit.message)
-    if alarm := fit._alarm():
+    if alarm := warning_line(fit):
         yield Reason(Grade.BAD, alarm.removeprefix("WARNING: "))
     elif found.nis is None:
         yield Reason(Grade.CARE, "There are no spare observations, so nothing checks the answer.")

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from jaxod.io import _detect
+from jaxod.io._detect import FORMATS
 from jaxod.io._inspect import SURVEYS
 from tests.cli.command import assert_refused, jaxod
 from tests.io import (
@@ -27,7 +27,7 @@ def inspect(tmp_path):
 
 
 def test_every_format_has_a_survey():
-    assert set(SURVEYS) == set(_detect.FORMATS)
+    assert set(SURVEYS) == set(FORMATS)
 
 
 def test_a_table_needs_no_sigma_and_its_times_need_no_order(inspect):

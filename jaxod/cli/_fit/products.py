@@ -29,6 +29,8 @@ def products(
     title, inputs = scenario.title or scenario._source.path.name, scenario._source.inputs
     files: dict[str, str | bytes] = {REPORT: page(fit, title, *solution_tables(fields), notes, inputs)}
     files |= {SAVED: fit_bytes(fit), RESIDUALS: residual_text(fit)}
+    if not fit.converged:
+        return files, []
     name, frame, missing = object_name(scenario), scenario.frame, []
     makers = {
         OPM: lambda: opm_text(as_opm(fit, name, frame), xml=False),
@@ -36,7 +38,7 @@ def products(
             as_ephemeris(fit, name, frame, None, scenario.integrator, check=False), xml=False
         ),
     }
-    for file, make in makers.items() if fit.converged else ():
+    for file, make in makers.items():
         try:
             files[file] = make()
         except (InputError, PropagationError) as error:

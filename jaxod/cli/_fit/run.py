@@ -1,7 +1,4 @@
-"""`jaxod fit`: run the estimator, and lay out its result.
-
-Telling a tracking file in the wrong unit from any other cause of a bad fit.
-"""
+"""`jaxod fit`: run the estimator, and gather its result into the fields of the JSON object."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,11 +7,12 @@ from typing import Any, cast
 import numpy as np
 
 from jaxod.cli._fit.products import PRODUCTS, products
-from jaxod.cli._fit.summary import budget_fields, summarize
+from jaxod.cli._fit.summary import summarize
 from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import quantity, report_progress
 from jaxod.estimation import Fit
 from jaxod.estimation._internal import GROSS
+from jaxod.estimation._result.readout import budget_factors, orbit_factor, warning_line
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io import load_fit
 from jaxod.measurements import Observations
@@ -24,11 +22,59 @@ from jaxod.propagation import Integrator
 from jaxod.scenario import Scenario, load
 from jaxod.scenario._internal import MASS_IN_STATE
 
+RESULT = "fit.json"
+
 _CAUSES = {1e-3: "kilometres given as metres", 1e3: "metres given as kilometres"}
 _NEAR = 1.5  # a factor, for the error of the first guess
 
 
-def refuse_wrong_units(fit: Fit, guess: Model, integrator: Integrator) -> None:
+def run_fit(path: Path, method: str | None, out: Path | None, resume: Path | None = None) -> CommandOutput:
+    return fit_scenario(load(path), method, out, resume=resume)
+
+
+def fit_scenario(
+    scenario: Scenario,
+    method: str | None,
+    out: Path | None,
+    *,
+    resume: Path | None = None,
+    more_fields: Mapping[str, Any] | None = None,
+    more_summary: Sequence[str] = (),
+    more_files: Mapping[str, str] | None = None,
+) -> CommandOutput:
+    if out is not None:
+        names = [prefix + name for prefix in ("", "failed-") for name in (RESULT, *PRODUCTS)]
+        check_folder(out, names, [*scenario._source.inputs, *([resume.expanduser()] if resume else [])])
+    earlier = None if resume is None else _saved_filter(resume)
+    method = method or (None if earlier is None else earlier.method)
+    method = str(method or scenario._settings.fit.method)
+
+    def progress(iteration: int, rms: dict[str, float]) -> None:
+        figures = ", ".join(f"{name} {quantity(name, value)}" for name, value in rms.items())
+        report_progress(f"{'Iteration' if method == 'batch' else 'Pass'} {iteration}, RMS: {figures}")
+
+    fit = scenario.fit(method=method, resume=earlier, throw=False, progress=progress)
+    with scenario._source.at():
+        _refuse_wrong_units(fit, scenario.model, scenario.integrator)
+    observations = cast(Observations, scenario.observations)  # `fit` refuses a scenario with none
+    fields: dict[str, Any] = _fields(scenario, fit) | {"method": method, "notes": observations.notes}
+    json = json_text(scenario, {**fields, **(more_fields or {})})
+    summary = summarize(scenario, fields, more_summary)
+    if out is not None:
+        files, missing = products(scenario, fit, fields)
+        files |= {RESULT: json + "\n", **(more_files or {})}
+        summary += "\n\n" + "\n".join([write_files(out, files, succeeded=fields["converged"]), *missing])
+    return CommandOutput(fields["converged"], json, summary)
+
+
+def _saved_filter(path: Path) -> Fit:
+    fit = load_fit(path)
+    if fit.method == "batch":
+        raise InputError(f"--resume {path}: this is a batch fit. Only a filter can go on: use --method ekf.")
+    return fit
+
+
+def _refuse_wrong_units(fit: Fit, guess: Model, integrator: Integrator) -> None:
     """Raise if a fit went wrong, and one station's values are a thousand times off those of `guess`."""
     if fit.converged and not fit.normalized_rms > GROSS:
         return
@@ -50,55 +96,6 @@ def refuse_wrong_units(fit: Fit, guess: Model, integrator: Integrator) -> None:
                 )
 
 
-RESULT = "fit.json"
-
-
-def run_fit(path: Path, method: str | None, out: Path | None, resume: Path | None = None) -> CommandOutput:
-    return fit_scenario(load(path), method, out, resume=resume)
-
-
-def fit_scenario(
-    scenario: Scenario,
-    method: str | None,
-    out: Path | None,
-    *,
-    resume: Path | None = None,
-    more_fields: Mapping[str, Any] | None = None,
-    more_summary: Sequence[str] = (),
-    more_files: Mapping[str, str] | None = None,
-) -> CommandOutput:
-    if out is not None:
-        names = [prefix + name for prefix in ("", "failed-") for name in (RESULT, *PRODUCTS)]
-        check_folder(out, names, [*scenario._source.inputs, *([resume.expanduser()] if resume else [])])
-    earlier = None if resume is None else _saved_filter(resume)
-    method = method or (None if earlier is None else earlier._outcome.method)
-    method = str(method or scenario._settings.fit.method)
-
-    def progress(iteration: int, rms: dict[str, float]) -> None:
-        figures = ", ".join(f"{name} {quantity(name, value)}" for name, value in rms.items())
-        report_progress(f"{'Iteration' if method == 'batch' else 'Pass'} {iteration}, RMS: {figures}")
-
-    fit = scenario.fit(method=method, resume=earlier, throw=False, progress=progress)
-    with scenario._source.at():
-        refuse_wrong_units(fit, scenario.model, scenario.integrator)
-    observations = cast(Observations, scenario.observations)  # `fit` refuses a scenario with none
-    fields: dict[str, Any] = _fields(scenario, fit) | {"method": method, "notes": observations.notes}
-    json = json_text(scenario, {**fields, **(more_fields or {})})
-    summary = summarize(scenario, fields, more_summary)
-    if out is not None:
-        files, missing = products(scenario, fit, fields)
-        files |= {RESULT: json + "\n", **(more_files or {})}
-        summary += "\n\n" + "\n".join([write_files(out, files, succeeded=fields["converged"]), *missing])
-    return CommandOutput(fields["converged"], json, summary)
-
-
-def _saved_filter(path: Path) -> Fit:
-    fit = load_fit(path)
-    if fit._resume is None:
-        raise InputError(f"--resume {path}: this is a batch fit. Only a filter can go on: use --method ekf.")
-    return fit
-
-
 def _fields(scenario: Scenario, fit: Fit) -> dict[str, Any]:
     environment, time = scenario.model.environment, float(fit.time)
     time = time if np.isfinite(time) else 0.0
@@ -115,7 +112,7 @@ def _fields(scenario: Scenario, fit: Fit) -> dict[str, Any]:
         "converged": bool(fit.converged),
         "status": Status(int(fit.status)).name.lower(),
         "message": fit.message,
-        "warning": fit._alarm() or None,
+        "warning": warning_line(fit) or None,
         "normalized_rms": float(fit.normalized_rms),
         "iterations": int(fit.iterations),
         "epoch": epoch_text(environment.epoch_at(time)),
@@ -129,5 +126,22 @@ def _fields(scenario: Scenario, fit: Fit) -> dict[str, Any]:
         },
         "residuals": fit.residual_statistics(),
         "history": fit.history,
-        **budget_fields(fit, scenario.frame, time),
+        **_budget_fields(fit, scenario.frame, time),
     }
+
+
+def _budget_fields(fit: Fit, frame: str, time: float) -> dict[str, Any]:
+    """The JSON field, its state's sigmas in `frame` at `time`; nothing unless parameters were considered."""
+    names = {label: label for label in fit.parameters} | {MASS_IN_STATE: "mass"}
+    budget = {}
+    for source, factor in budget_factors(fit).items():
+        of_state = orbit_factor(fit, factor)
+        covariance = transform_covariance(
+            of_state @ of_state.T, "GCRF", frame, time, environment=fit.model.environment
+        )
+        sigmas = zip(fit.labels, np.linalg.norm(factor, axis=1).tolist(), strict=True)
+        budget[source] = {
+            "state": np.sqrt(np.abs(np.diag(covariance))),
+            "parameters": {names[label]: sigma for label, sigma in sigmas if label in names},
+        }
+    return {"error_budget": budget} if budget else {}

@@ -1,22 +1,25 @@
-"""Statistical checks of a fit. They run on the host, in NumPy."""
+"""Statistical checks of a fit. They run on the host, in NumPy.
+
+Each takes a `risk`: the chance that a fit with a true model and true sigmas fails it.
+"""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import scipy
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float
 
-from jaxod.estimation._result.prediction import flattened, members, values_of
+from jaxod.estimation._result.model_values import flattened, members, values_of
+from jaxod.estimation._result.residuals import Series, normalized_innovations, residual_table
+from jaxod.estimation._result.track import Track
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Table, as_checked, as_html, as_text
 from jaxod.propagation import propagate
 from jaxod.propagation._internal import SystemCapabilities
-
-if TYPE_CHECKING:
-    from jaxod.estimation._result.fit import Fit
+from jaxod.time import Epoch
 
 _MOST_LAGS = 10
 _ROWS_PER_LAG = 5  # with fewer, the Ljung-Box statistic is far from chi-square
@@ -69,17 +72,7 @@ class Diagnostics:
         failed = [name for name, check in self._checks().items() if not check.passed]
         failed = failed if self._converged else ["the fit did not converge", *failed]
         verdict = f"FAILED: {', '.join(failed)}." if failed else "No check fails."
-        checks = [
-            (name, *(f"{number:.4g}" for number in check), "passed" if check.passed else "FAILED")
-            for name, check in self._checks().items()
-        ]
-        pairs = [(", ".join(pair), f"{value:.6f}") for pair, value in self.correlations.items()]
-        tables = [
-            Table(("check", "value", "low", "high", "outcome"), checks),
-            residual_rows(self.residuals),
-            Table(("correlation", "value"), pairs),
-        ]
-        return [f"{verdict} Condition number {self.condition_number:.2g}."], tables
+        return [f"{verdict} Condition number {self.condition_number:.2g}."], diagnostic_tables(self)
 
     def __repr__(self) -> str:
         return as_text(*self._layout())
@@ -88,31 +81,18 @@ class Diagnostics:
         return as_html(*self._layout())
 
 
-def residual_rows(table: dict[tuple[str, str], dict[str, float]]) -> Table:
-    header = ("station", "kind", "count", "rejected", "mean", "rms", "rms/sigma", "autocorrelation")
-    rows = [
-        (*key, *(str(value) if isinstance(value, int) else f"{value:.4g}" for value in row.values()))
-        for key, row in table.items()
+def diagnostic_tables(found: Diagnostics) -> list[Table]:
+    """The checks, the residuals by station and kind, and the strongest correlations."""
+    checks = [
+        (name, *(f"{number:.4g}" for number in check), "passed" if check.passed else "FAILED")
+        for name, check in found._checks().items()
     ]
-    return Table(header, rows, names=2)
-
-
-def diagnose(fit: "Fit", truth: Any, confidence: float) -> Diagnostics:
-    if not 0 < as_checked(confidence, "confidence") < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.99, not {confidence}.")
-    risk, factor = 1 - float(confidence), np.asarray(fit.covariance_sqrt)
-    return Diagnostics(
-        residuals=residual_table(fit),
-        correlations=_strongest_pairs(fit.labels, _unit_rows(factor)),
-        condition_number=_condition_number(fit),
-        nis=_nis(fit, risk),
-        nees=None
-        if truth is None
-        else _nees(_true_values(fit, truth) - np.asarray(fit.estimate), factor, risk),
-        whiteness=_whiteness(fit, risk),
-        filter_smoother=_filter_smoother(fit, risk),
-        _converged=bool(fit.converged),
-    )
+    pairs = [(", ".join(pair), f"{value:.6f}") for pair, value in found.correlations.items()]
+    return [
+        Table(("check", "value", "low", "high", "outcome"), checks),
+        residual_table(found.residuals),
+        Table(("correlation", "value"), pairs),
+    ]
 
 
 def _chi_square(total: float, freedom: int, below: float, above: float) -> Check | None:
@@ -123,88 +103,58 @@ def _chi_square(total: float, freedom: int, below: float, above: float) -> Check
     return Check(float(total / freedom), float(low / freedom), float(high / freedom))
 
 
-def _normalized(fit: "Fit") -> Float[np.ndarray, "rows"]:
-    """What should be white noise of unit variance: a filter's innovations, or else the residuals."""
-    if fit.track is None:
-        return np.asarray(fit.residuals) / np.asarray(fit._recorded().sigma)
-    return np.asarray(fit.track.innovation) / np.sqrt(np.asarray(fit.track.innovation_variance))
+def whiteness(all_series: Iterable[Series], risk: float) -> Check | None:
+    """Ljung and Box (1978), "On a measure of lack of fit in time series models", summed over the series.
 
-
-def _series(fit: "Fit") -> Iterator[tuple[tuple[str, str], np.ndarray, np.ndarray]]:
-    """For each station and kind, its rows in time order: all, and those that were used."""
-    record = fit._recorded()
-    kinds, stations = record.kind.distinct, record.station.distinct
-    group = np.asarray(record.station.index, dtype=int) * len(kinds) + np.asarray(record.kind.index)
-    # Each arc counts time from its own epoch, so the rows of several stay as they came.
-    has_arcs = isinstance(fit.state, dict) and fit.epoch is None
-    order = np.lexsort((group,) if has_arcs else (np.asarray(fit._seconds), group))
-    is_used = ~np.asarray(fit.rejected) & np.isfinite(np.asarray(fit.residuals))
-    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        station, kind = divmod(int(group[rows[0]]), len(kinds))
-        yield (stations[station], kinds[kind]), rows, rows[is_used[rows]]
-
-
-def _mean(values: np.ndarray) -> float:
-    return float(values.mean()) if values.size else np.nan
-
-
-def _autocorrelations(series: np.ndarray, lags: int) -> Float[np.ndarray, "lags"]:
-    centred = series - _mean(series)
-    if not (power := centred @ centred) > 0:
-        return np.full(lags, np.nan)
-    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / power
-
-
-def residual_table(fit: "Fit") -> dict[tuple[str, str], dict[str, float]]:
-    residuals, rejected, normalized = np.asarray(fit.residuals), np.asarray(fit.rejected), _normalized(fit)
-    return {
-        key: {
-            "count": rows.size,
-            "rejected": int(rejected[rows].sum()),
-            "mean": _mean(residuals[used]),
-            "rms": _mean(residuals[used] ** 2) ** 0.5,
-            "normalized_rms": _mean(normalized[used] ** 2) ** 0.5,
-            "autocorrelation": float(_autocorrelations(normalized[used], 1)[0]),
-        }
-        for key, rows, used in _series(fit)
-    }
-
-
-def _whiteness(fit: "Fit", risk: float) -> Check | None:
-    """Ljung and Box (1978), "On a measure of lack of fit in time series models", summed over the series."""
-    if fit.track is None and fit.method != "batch":
-        return None  # what a filter leaves after its updates is not meant to be white
-    normalized, total, freedom = _normalized(fit), 0.0, 0
-    for _, _, used in _series(fit):
-        count, lags = used.size, min(_MOST_LAGS, used.size // _ROWS_PER_LAG)
-        terms = _autocorrelations(normalized[used], lags) ** 2 / (count - np.arange(1, lags + 1))
+    For `n` white values with the autocorrelations `r[k]`, `n (n + 2) sum(r[k]**2 / (n - k))` is nearly
+    chi-square, with a degree of freedom for each lag. Only a large value is a fault.
+    """
+    total, freedom = 0.0, 0
+    for series in all_series:
+        count = series.normalized.size
+        lags = min(_MOST_LAGS, count // _ROWS_PER_LAG)
+        terms = series.autocorrelations(lags) ** 2 / (count - np.arange(1, lags + 1))
         if np.isfinite(terms).all():
             total, freedom = total + count * (count + 2) * terms.sum(), freedom + lags
     return _chi_square(total, freedom, 0.0, risk)
 
 
-def _nis(fit: "Fit", risk: float) -> Check | None:
-    if not int(fit.iterations):
-        return None  # a covariance analysis has no data to judge
-    used = ~np.asarray(fit.rejected)
-    freedom = int(used.sum())
-    if fit.track is not None:
-        return _chi_square(np.sum(_normalized(fit)[used] ** 2), freedom, risk / 2, risk / 2)
-    # With the prior's term, a batch's cost is the sum that a filter's innovations would make.
-    sigma, change = np.asarray(fit.prior_sigma), np.asarray(fit.estimate) - np.asarray(fit.prior)
-    total = freedom * float(fit.normalized_rms) ** 2
-    if fit.method == "batch":
-        total += np.sum((change[sigma > 0] / sigma[sigma > 0]) ** 2)
-    return _chi_square(total, freedom - int(np.isinf(sigma).sum()), risk / 2, risk / 2)
+def nis_of_track(track: Track, used: Bool[np.ndarray, "rows"], risk: float) -> Check | None:
+    """The innovations are independent, so their squares in sigmas have a degree of freedom for each row."""
+    return _chi_square(np.sum(normalized_innovations(track)[used] ** 2), int(used.sum()), risk / 2, risk / 2)
 
 
-def _unit_rows(factor: np.ndarray) -> np.ndarray:
+def nis_of_rms(
+    normalized_rms: float,
+    rows: int,
+    prior_sigma: Float[np.ndarray, "size"],
+    change: Float[np.ndarray, "size"] | None,
+    risk: float,
+) -> Check | None:
+    """The same from the RMS of `rows` rows, for a batch or for a filter that kept no track.
+
+    A batch gives the `change` of its estimate from the prior. With the prior's term, `sum((change /
+    prior_sigma)**2)`, its cost is the sum that a filter's innovations would make. Each unknown takes a degree
+    of freedom, and its prior, if it has one, gives that back.
+    """
+    total = rows * normalized_rms**2
+    if change is not None:
+        total += np.sum((change[prior_sigma > 0] / prior_sigma[prior_sigma > 0]) ** 2)
+    return _chi_square(total, rows - int(np.isinf(prior_sigma).sum()), risk / 2, risk / 2)
+
+
+def _unit_rows(factor: Float[np.ndarray, "size k"]) -> Float[np.ndarray, "size k"]:
+    """A factor of the correlation matrix. The row of a held value stays zero."""
     sigma = np.linalg.norm(factor, axis=1, keepdims=True)
     return factor / np.where(sigma > 0, sigma, 1)
 
 
-def _nees(error: np.ndarray, factor: np.ndarray, risk: float) -> Check | None:
-    """Directions with no variance, such as held values, take no part."""
+def nees(error: Float[np.ndarray, "size"], factor: Float[np.ndarray, "size k"], risk: float) -> Check | None:
+    """`error @ inv(P) @ error` is `u @ u` for the shortest `u` with `factor @ u = error`.
+
+    So `P` is neither formed nor inverted. Directions with no variance, such as held values, take no part, and
+    the rows are scaled so that their units do not decide the rank.
+    """
     if not np.isfinite(factor).all():
         return _chi_square(np.nan, error.size, risk / 2, risk / 2)
     sigma = np.linalg.norm(factor, axis=1)
@@ -213,27 +163,33 @@ def _nees(error: np.ndarray, factor: np.ndarray, risk: float) -> Check | None:
     return _chi_square(solution @ solution, int(rank), risk / 2, risk / 2)
 
 
-def _true_values(fit: "Fit", truth: Any) -> Float[np.ndarray, "size"]:
+def true_values(
+    truth: Any, labels: tuple[str, ...], state_slots: tuple[int, ...], epoch: Epoch | None, time: float
+) -> Float[np.ndarray, "size"]:
+    """What `truth`, a vector or a model, gives for each label at `time` seconds from the fit's `epoch`."""
     if not (hasattr(truth, "state") or isinstance(truth, dict)):
-        return np.asarray(as_checked(truth, "truth", (len(fit.labels),)))
-    found = members(truth, fit.labels)
-    values = np.full(len(fit.labels), np.nan)
+        return np.asarray(as_checked(truth, "truth", (len(labels),)))
+    found = members(truth, labels)
+    values = np.full(len(labels), np.nan)
     values[list(found.values())] = values_of(truth, list(found))
-    for slot in np.flatnonzero(np.isnan(values)):
-        raise InputError(f"truth has no {fit.labels[slot]}. Give a vector, in the order of fit.labels.")
-    epoch = getattr(SystemCapabilities(truth).environment, "epoch", None)
-    shift = 0.0 if epoch is None or fit.epoch is None else float(truth.environment.seconds(fit.epoch))
-    if time := float(fit.time) + shift:
-        slots = np.array(fit._state_slots)
-        values[slots[slots >= 0]] = flattened(propagate(truth, time).states)[slots >= 0]
+    if (missing := np.flatnonzero(np.isnan(values))).size:
+        raise InputError(f"truth has no {labels[missing[0]]}. Give a vector, in the order of fit.labels.")
+    # The true model may have another epoch than the fitted one.
+    environment = SystemCapabilities(truth).environment
+    shift = 0.0 if environment is None or epoch is None else float(environment.seconds(epoch))
+    if seconds := time + shift:
+        slots = np.array(state_slots)
+        values[slots[slots >= 0]] = flattened(propagate(truth, seconds).states)[slots >= 0]
     return values
 
 
-def _filter_smoother(fit: "Fit", risk: float) -> Check | None:
-    """McReynolds's test. The variance of the difference is that of the filter less that of the smoother."""
-    if fit.track is None or fit.smoothed is None or fit._consider is not None:
-        return None
-    filtered, smoothed = jax.device_get((fit.track, fit.smoothed))
+def filter_smoother(filtered: Track, smoothed: Track, risk: float) -> Check | None:
+    """McReynolds's test. The variance of the difference is that of the filter less that of the smoother.
+
+    Each difference in its own sigmas is standard normal. The largest is judged, so the risk is divided among
+    them all (Bonferroni's bound, which holds however they are correlated).
+    """
+    filtered, smoothed = jax.device_get((filtered, smoothed))
     tags = np.unique(filtered.time, return_index=True)[1]
     variance = filtered.sigma[tags] ** 2
     gain = variance - smoothed.sigma[tags] ** 2
@@ -244,15 +200,23 @@ def _filter_smoother(fit: "Fit", risk: float) -> Check | None:
     return Check(float(np.abs(ratios).max()), 0.0, float(-scipy.special.ndtri(risk / 2 / ratios.size)))
 
 
-def _strongest_pairs(labels: tuple[str, ...], unit: np.ndarray) -> dict[tuple[str, str], float]:
+def strongest_pairs(
+    labels: tuple[str, ...], factor: Float[np.ndarray, "size k"]
+) -> dict[tuple[str, str], float]:
+    unit = _unit_rows(factor)
     first, second = np.triu_indices(len(labels), 1)
     values = np.nan_to_num(unit @ unit.T)[first, second]
     strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_PAIRS]
     return {(labels[first[k]], labels[second[k]]): float(values[k]) for k in strongest if values[k]}
 
 
-def _condition_number(fit: "Fit") -> float:
-    triangle = fit._outcome.triangle
-    root = _unit_rows(np.asarray(fit.covariance_sqrt)) if triangle is None else np.asarray(triangle)
-    root = root[root.any(axis=1)] if triangle is None else root
+def condition_number(
+    factor: Float[np.ndarray, "size k"], triangle: Float[Array, "size size"] | None
+) -> float:
+    """Of a batch's scaled `triangle`. A filter has none, so it is that of its scaled covariance `factor`."""
+    if triangle is None:
+        root = _unit_rows(factor)
+        root = root[root.any(axis=1)]  # a held value would make it infinite
+    else:
+        root = np.asarray(triangle)
     return float(np.linalg.cond(root)) if root.size and np.isfinite(root).all() else np.nan

@@ -1,8 +1,6 @@
-"""A state's covariance in other axes, on the host.
+"""The covariance of an estimate, split by the sources of its error, or turned into other axes."""
 
-The share of a covariance that is due to considered parameters.
-"""
-
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -11,66 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxod.environment import Environment
 from jaxod.estimation._problem.unknowns import Considered
 from jaxod.frames import State
-from jaxod.frames._internal import as_frame, state_matrix
+from jaxod.frames._internal import LOCAL_AXES, as_frame, local_from_inertial, state_matrix
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import compress, standard_deviations
 
-LOCAL_AXES = ("RTN", "VNB", "LVLH")
-
-
-def _unit(vector: np.ndarray) -> np.ndarray:
-    return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
-
-
-def local_from_inertial(name: str, r: np.ndarray, v: np.ndarray) -> Float[np.ndarray, "*T 6 6"]:
-    """The axes of `frames/_local.py`. They do not turn: a velocity is only resolved along them."""
-    radial, along, normal = _unit(r), _unit(v), _unit(np.cross(r, v))
-    rows = {
-        "RTN": (radial, np.cross(normal, radial), normal),
-        "VNB": (along, normal, np.cross(along, normal)),
-        "LVLH": (np.cross(normal, radial), -normal, -radial),
-    }
-    rotation = np.stack(rows[name], axis=-2)
-    return np.block([[rotation, 0 * rotation], [0 * rotation, rotation]])
-
-
-def covariance_in(
-    frame: Any, factor: Float[np.ndarray, "*T n k"], state: PyTree, when: Any, environment: Any
-) -> Float[np.ndarray, "*T n n"]:
-    """The covariance of the flattened `state`, with each orbit in it given in `frame` at `when`.
-
-    For several arcs, `state` and `environment` are both `{arc: ...}`.
-    """
-    factor, start = np.array(factor), 0
-    is_arcs = isinstance(environment, dict)
-    arcs = [(state[arc], environment[arc]) for arc in sorted(state)] if is_arcs else [(state, environment)]
-    parts = [
-        (part, place)
-        for own, place in arcs
-        for part in jax.tree.leaves(own, is_leaf=lambda node: isinstance(node, State))
-    ]
-    if not any(isinstance(part, State) for part, _ in parts):
-        raise InputError("This state is not a jaxod.State, so it has no axes to change.")
-    times = int(np.prod(factor.shape[:-2]))
-    for part, place in parts:
-        if isinstance(part, State):
-            r, v = (np.asarray(x).reshape(*factor.shape[:-2], -1, 3) for x in (part.r, part.v))
-            count = r.shape[-2]
-            for k in range(count):
-                matrix: Any
-                if isinstance(frame, str) and frame.upper() in LOCAL_AXES:
-                    matrix = local_from_inertial(frame.upper(), r[..., k, :], v[..., k, :])
-                else:
-                    matrix = state_matrix(as_frame("GCRF"), as_frame(frame), when, place)
-                rows = start + 3 * k + np.r_[0:3, 3 * count : 3 * count + 3]
-                factor[..., rows, :] = np.asarray(matrix) @ factor[..., rows, :]
-        start += sum(np.size(leaf) for leaf in jax.tree.leaves(part)) // times
-    return factor @ factor.mT
-
-
 NOISE = "noise"
+"""In an error budget, the source that stands for the observations, the prior and process noise."""
 
 
 class ConsiderShare(eqx.Module):
@@ -98,10 +45,14 @@ class ConsiderShare(eqx.Module):
         """A factor of the estimate's whole covariance."""
         return compress(jnp.concatenate([self.noise_sqrt, self.factor], axis=1))
 
-    def joint_sqrt(self) -> Float[Array, "size+count size+count"]:
-        """A factor of the covariance of the unknowns followed by the considered parameters."""
-        own = self.sigma[..., None] * np.eye(len(self.labels))
-        return jnp.block([[self.noise_sqrt, self.factor], [jnp.zeros_like(self.factor.mT), own]])
+    def joint_sqrt(self, xp: ModuleType = jnp) -> Float[Array, "size+count size+count"]:
+        """A factor of the covariance of the unknowns followed by the considered parameters.
+
+        It is `[[noise_sqrt, factor], [0, diag(sigma)]]`. With NumPy as `xp`, nothing is compiled.
+        """
+        noise_sqrt, factor, sigma = map(xp.asarray, (self.noise_sqrt, self.factor, self.sigma))
+        own = sigma[..., None] * np.eye(len(self.labels))
+        return xp.block([[noise_sqrt, factor], [xp.zeros((*own.shape[:-1], noise_sqrt.shape[-1])), own]])
 
     def factors(self) -> dict[str, Float[Array, "size _"]]:
         """A factor of each source's share of the covariance."""
@@ -110,3 +61,56 @@ class ConsiderShare(eqx.Module):
 
     def budget(self) -> dict[str, Float[Array, "size"]]:
         return {source: standard_deviations(factor) for source, factor in self.factors().items()}
+
+
+def covariance_in(
+    frame: Any,
+    factor: Float[np.ndarray, "*T n k"],
+    state: PyTree,
+    when: Any,
+    environment: Environment | dict[str, Any] | None,
+) -> Float[np.ndarray, "*T n n"]:
+    """The covariance of the flattened `state`, with each orbit in it given in `frame` at `when`.
+
+    Each orbit's six rows `S` of the factor become `M S`, so its covariance becomes `M P M.T` and its
+    correlations with all else are kept. For several arcs, `state` and `environment` are both `{arc: ...}`.
+    """
+    factor, start = np.array(factor), 0
+    arcs = (
+        [(state[arc], environment[arc]) for arc in sorted(state)]
+        if isinstance(environment, dict)
+        else [(state, environment)]
+    )
+    parts = [
+        (part, place)
+        for own, place in arcs
+        for part in jax.tree.leaves(own, is_leaf=lambda node: isinstance(node, State))
+    ]
+    if not any(isinstance(part, State) for part, _ in parts):
+        raise InputError("This state is not a jaxod.State, so it has no axes to change.")
+    times = int(np.prod(factor.shape[:-2]))
+    for part, place in parts:
+        if isinstance(part, State):
+            r, v = (np.asarray(x).reshape(*factor.shape[:-2], -1, 3) for x in (part.r, part.v))
+            count = r.shape[-2]
+            for k in range(count):
+                # A `State` of several orbits flattens to all their positions, and then all their velocities.
+                rows = start + 3 * k + np.r_[0:3, 3 * count : 3 * count + 3]
+                matrix = _frame_from_inertial(frame, r[..., k, :], v[..., k, :], when, place)
+                factor[..., rows, :] = matrix @ factor[..., rows, :]
+        start += sum(np.size(leaf) for leaf in jax.tree.leaves(part)) // times
+    return factor @ factor.mT
+
+
+def _frame_from_inertial(
+    frame: Any,
+    r: Float[np.ndarray, "*T 3"],
+    v: Float[np.ndarray, "*T 3"],
+    when: Any,
+    environment: Environment | None,
+) -> Float[np.ndarray, "*T 6 6"]:
+    if isinstance(frame, str) and frame.upper() in LOCAL_AXES:
+        # These axes count as frozen: the inertial velocity is resolved along them, with no `omega x r`.
+        rotation = local_from_inertial(frame.upper(), r, v)
+        return np.block([[rotation, 0 * rotation], [0 * rotation, rotation]])
+    return np.asarray(state_matrix(as_frame("GCRF"), as_frame(frame), when, environment))

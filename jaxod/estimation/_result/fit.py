@@ -7,15 +7,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.estimation._result.checks import Diagnostics, diagnose, residual_rows, residual_table
+from jaxod.environment import Environment
+from jaxod.estimation._result import checks
+from jaxod.estimation._result.checks import Check, Diagnostics
 from jaxod.estimation._result.covariance import NOISE, ConsiderShare, covariance_in
 from jaxod.estimation._result.kept_inputs import KeptObservations, Resume, Stored
 from jaxod.estimation._result.outcome import Outcome, alarm, describe, describe_editing
-from jaxod.estimation._result.prediction import Prediction, predict
+from jaxod.estimation._result.prediction import Prediction, Start, predict
+from jaxod.estimation._result.residuals import Series, quantity_statistics, residual_table, split_into_series
 from jaxod.estimation._result.track import Track
 from jaxod.measurements import Observations
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import Table, as_html, as_text, is_traced, standard_deviations
+from jaxod.numerics._internal import Table, as_checked, as_html, as_text, is_traced, standard_deviations
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
@@ -56,20 +59,20 @@ class Fit(eqx.Module):
     """A `Status` code."""
     log_likelihood: Float[Array, ""] | None
     """A filter's log density of the observations, given the prior. None for a batch."""
-    _history: Float[Array, "limit quantities"]
-    _quantity_index: Int[Array, "rows"]
-    _observation_index: Int[Array, "rows"]
+    _history: Float[Array, "limit quantities"]  # padded beyond `iterations`
+    _quantity_index: Int[Array, "rows"]  # into `_quantities`
+    _observation_index: Int[Array, "rows"]  # shared by the coordinates of a position fix
     _excluded: Bool[Array, "rows"]
     _seconds: Float[Array, "rows"]
     _prior: Float[Array, "size"]
     _prior_sigma: Float[Array, "size"]
     _outcome: Outcome
     _quantities: tuple[str, ...] = eqx.field(static=True)
-    _state_slots: tuple[int, ...] = eqx.field(static=True)
-    _failure: str = eqx.field(static=True, default="")
+    _state_slots: tuple[int, ...] = eqx.field(static=True)  # as in `Unknowns`
+    _failure: str = eqx.field(static=True, default="")  # a fuller message, where the host could give one
     _consider: ConsiderShare | None = None
-    _record: KeptObservations | None = None
-    _stored: Stored | None = None
+    _record: KeptObservations | None = None  # None while the rows are still padded
+    _stored: Stored | None = None  # only in a loaded fit
     track: Track | None = None
     """A filter's estimate at each observation. None for a batch."""
     smoothed: Track | None = None
@@ -87,22 +90,30 @@ class Fit(eqx.Module):
 
     @property
     def normalized_rms(self) -> Float[Array, ""]:
-        """RMS of the kept residuals (for a filter, innovations) over their sigmas. It should be near 1."""
+        """The RMS, in sigmas, of the rows that are not `rejected`. It should be near 1.
+
+        A batch counts its post-fit residuals, whitened if it has a `correlation`; with a `loss` it gives
+        1.4826 times their median size instead. A filter counts the innovations of its last pass, over their
+        predicted sigmas. It is 0 for a covariance analysis, and carries no derivative.
+        """
         return self._outcome.scatter
 
     @property
     def excluded(self) -> Bool[Array, "rows"]:
-        """Which rows the user left out with `exclude`. They are among the `rejected`."""
+        """Which of the `rejected` rows `exclude` left out. One coordinate takes its whole position fix."""
         return self._excluded
 
     @property
     def prior(self) -> Float[Array, "size"]:
-        """The a priori value of each element of `estimate`."""
+        """The a priori value of each unknown: the one in the model that was given, at its epoch.
+
+        A resumed filter gives this and `prior_sigma` as its own call had them, though it used neither.
+        """
         return self._prior
 
     @property
     def prior_sigma(self) -> Float[Array, "size"]:
-        """The a priori sigma of each element of `estimate`; infinite where none was given."""
+        """The sigmas of `prior`: infinite for no prior, 0 if held or if `solve_for` does not name it."""
         return self._prior_sigma
 
     @property
@@ -130,12 +141,14 @@ class Fit(eqx.Module):
     @property
     def epoch(self) -> Epoch | None:
         """The model's epoch, from which `time` counts. None for a system with no environment."""
-        return self._stored.epoch if self._stored else getattr(self._environment, "epoch", None)
+        source = self._stored or self._environment
+        return None if source is None else source.epoch
 
     @property
     def center(self) -> str | None:
         """The body at the origin of `state`. None for a system with no environment."""
-        return self._stored.center if self._stored else getattr(self._environment, "center", None)
+        source = self._stored or self._environment
+        return None if source is None else source.center
 
     @property
     def observations(self) -> Observations:
@@ -172,9 +185,9 @@ class Fit(eqx.Module):
         self._require_one("message")
         if self._stored:
             return self._stored.message
-        status, diagnosis = Status(int(self.status)), jax.device_get(self._outcome)
-        outcome = self._failure or describe(diagnosis, status, int(self.iterations), self.labels)
-        return outcome + describe_editing(np.asarray(self.rejected), np.asarray(self._excluded), status)
+        status, outcome = Status(int(self.status)), jax.device_get(self._outcome)
+        words = self._failure or describe(outcome, status, int(self.iterations), self.labels)
+        return words + describe_editing(np.asarray(self.rejected), np.asarray(self._excluded), status)
 
     def error_budget(self) -> dict[str, Float[Array, "size"]]:
         """`{source: sigma of each unknown}`, whose squares add up to those of `sigma`.
@@ -189,16 +202,11 @@ class Fit(eqx.Module):
         A position fix counts once, its residual is a distance, and it is rejected if any coordinate is.
         """
         self._require_one("residual_statistics()")
-        residuals, rejected, index = jax.device_get((self.residuals, self.rejected, self._quantity_index))
-        table = {}
-        for number, quantity in enumerate(self._quantities):
-            rows = index == number
-            _, member = np.unique(np.asarray(self._observation_index)[rows], return_inverse=True)
-            is_rejected = np.bincount(member, rejected[rows]) > 0
-            kept = np.bincount(member, residuals[rows] ** 2)[~is_rejected]
-            rms = float(np.sqrt(np.mean(kept))) if kept.size else np.nan
-            table[quantity] = {"count": is_rejected.size, "rejected": int(is_rejected.sum()), "rms": rms}
-        return table
+        columns = jax.device_get((self.residuals, self.rejected, self._observation_index))
+        return {
+            quantity: quantity_statistics(*(column[rows] for column in columns))
+            for quantity, rows in self._rows_by_quantity().items()
+        }
 
     def diagnose(self, truth: Any = None, *, confidence: float = 0.99) -> Diagnostics:
         """Residuals by station and kind, correlations, conditioning, and tests of the covariance.
@@ -208,7 +216,28 @@ class Fit(eqx.Module):
             confidence: The chance that an honest fit passes each test.
         """
         self._require_one("diagnose()")
-        return diagnose(self, truth, confidence)
+        if not 0 < as_checked(confidence, "confidence") < 1:
+            raise InputError(f"confidence must lie between 0 and 1, such as 0.99, not {confidence}.")
+        risk, factor, series = 1 - float(confidence), np.asarray(self.covariance_sqrt), self._series()
+        nees = whiteness = filter_smoother = None
+        if truth is not None:
+            values = checks.true_values(truth, self.labels, self._state_slots, self.epoch, float(self.time))
+            nees = checks.nees(values - np.asarray(self.estimate), factor, risk)
+        # Without its track a filter has only what it left after its updates, which is not meant to be white.
+        if self.track is not None or self.method == "batch":
+            whiteness = checks.whiteness(series.values(), risk)
+        if self.track is not None and self.smoothed is not None and self._consider is None:
+            filter_smoother = checks.filter_smoother(self.track, self.smoothed, risk)
+        return Diagnostics(
+            residuals={key: one.statistics() for key, one in series.items()},
+            correlations=checks.strongest_pairs(self.labels, factor),
+            condition_number=checks.condition_number(factor, self._outcome.triangle),
+            nis=self._nis(risk),
+            nees=nees,
+            whiteness=whiteness,
+            filter_smoother=filter_smoother,
+            _converged=bool(self.converged),
+        )
 
     def covariance_in(self, frame: Any) -> Float[np.ndarray, "n n"]:
         """`state_covariance` in `"RTN"`, `"VNB"`, `"LVLH"`, or any frame that `transform` takes.
@@ -216,10 +245,12 @@ class Fit(eqx.Module):
         The first three only resolve the inertial velocity along their axes, as CCSDS messages do.
         """
         self._require_one("covariance_in()")
-        seconds, environment = float(self.time), self._environment
+        when: Any = float(self.time)
+        environment: Any = self._environment
         if isinstance(self.model, dict):
             environment = {arc: SystemCapabilities(model).environment for arc, model in self.model.items()}
-        when = self._epoch_at(seconds) if environment is None and self.epoch is not None else seconds
+        elif environment is None and self._stored is not None and self._stored.epoch is not None:
+            when = self._stored.epoch_at(when)  # only an environment could date the seconds
         return covariance_in(frame, np.asarray(self._state_factor()), self.state, when, environment)
 
     def predict(self, times: Any, *, integrator: Integrator | None = None, check: bool = True) -> Prediction:
@@ -232,17 +263,18 @@ class Fit(eqx.Module):
                 This takes one more propagation for each uncertain number that moves the state.
         """
         self._require_one("predict()")
-        return predict(self, times, integrator, check)
+        if self.model is None:
+            raise InputError("This fit was loaded without a model. Pass one: io.load_fit(path, model).")
+        if isinstance(self.model, dict):
+            raise InputError("A fit of several arcs has no one state to predict. Propagate fit.model[arc].")
+        if not self.converged:
+            raise InputError(f"A failed fit predicts nothing. {self.message}")
+        fitted = Start(self.state, self.time, self.labels, self.covariance_sqrt)
+        return predict(self.model, fitted, self.estimate, self._consider, times, integrator, check)
 
     @property
-    def _environment(self) -> Any:
+    def _environment(self) -> Environment | None:
         return SystemCapabilities(self.model).environment
-
-    def _epoch_at(self, seconds: Any) -> Epoch:
-        if self._environment is not None:
-            return self._environment.epoch_at(seconds)
-        assert self.epoch is not None
-        return (self.epoch.to("TT" if self.center == "earth" else "TDB") + seconds).to(self.epoch.scale)
 
     def _state_factor(self) -> Float[Array, "n size"]:
         slots = np.array(self._state_slots)
@@ -252,6 +284,26 @@ class Fit(eqx.Module):
         if self._record is None:
             raise InputError("This result has no observations.")
         return self._record
+
+    def _rows_by_quantity(self) -> dict[str, Bool[np.ndarray, "rows"]]:
+        index = np.asarray(self._quantity_index)
+        return {quantity: index == number for number, quantity in enumerate(self._quantities)}
+
+    def _series(self) -> dict[tuple[str, str], Series]:
+        # Each arc counts time from its own epoch, so the rows of several stay as they came.
+        seconds = None if isinstance(self.state, dict) and self.epoch is None else self._seconds
+        residuals, rejected = np.asarray(self.residuals), np.asarray(self.rejected)
+        return split_into_series(self._recorded(), seconds, residuals, rejected, self.track)
+
+    def _nis(self, risk: float) -> Check | None:
+        if not int(self.iterations):
+            return None  # a covariance analysis has no data to judge
+        used = ~np.asarray(self.rejected)
+        if self.track is not None:
+            return checks.nis_of_track(self.track, used, risk)
+        change = np.asarray(self.estimate) - np.asarray(self.prior) if self.method == "batch" else None
+        sigma = np.asarray(self.prior_sigma)
+        return checks.nis_of_rms(float(self.normalized_rms), int(used.sum()), sigma, change, risk)
 
     def _alarm(self) -> str:
         return alarm(jax.device_get(self._outcome)) if self.converged else ""
@@ -288,5 +340,6 @@ class Fit(eqx.Module):
 
     def _repr_html_(self) -> str:
         sentences, tables = self._layout()
-        by_station = [residual_rows(residual_table(self))] if tables and self._record else []
-        return as_html(sentences, tables + by_station)
+        if tables and self._record:
+            tables.append(residual_table({key: one.statistics() for key, one in self._series().items()}))
+        return as_html(sentences, tables)

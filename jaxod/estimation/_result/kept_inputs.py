@@ -72,6 +72,11 @@ class Stored(eqx.Module):
     solved: Float[np.ndarray, "solved"]
     """The values that `Fit.model` has under these names."""
 
+    def epoch_at(self, seconds: Any) -> Epoch:
+        """`Environment.epoch_at` with no model. The seconds are TT about the Earth, and TDB elsewhere."""
+        assert self.epoch is not None
+        return (self.epoch.to("TT" if self.center == "earth" else "TDB") + seconds).to(self.epoch.scale)
+
 
 class Resume(eqx.Module):
     """A filter's last `Belief`, and what is needed to read it. It holds only arrays and text."""
@@ -87,4 +92,5 @@ class Resume(eqx.Module):
     deviation: Float[Array, "total"]
     factor: Float[Array, "total k"]
     step_length: Float[Array, ""]
+    """The longest next step of the filter (s)."""
     consider_sigma: Float[Array, "count"]

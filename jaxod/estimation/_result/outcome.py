@@ -10,27 +10,33 @@ SINGULAR = 1e-12
 """A singular value of the scaled problem below this share of the largest is lost in the partials' error."""
 
 POORLY_CONDITIONED = 1e-8
-
+"""Below this share a fit still converges, but its message and its report warn."""
 
 FAR_OUT = 10.0
 """An innovation beyond this many of its own sigmas is not noise."""
 
-GROSS = 100.0  # residuals of this many sigmas (RMS) are seldom due to hopeful sigmas alone
+GROSS = 100.0
+"""Residuals of this many sigmas (RMS) are seldom due to hopeful sigmas alone."""
 
 
 class Outcome(eqx.Module):
+    """How an estimator ended. What belongs only to a batch, or only to a filter, is None for the other."""
+
     method: str = eqx.field(static=True)
     correction: Float[Array, ""]
     """The last correction, in sigmas; zero after a filter's single pass."""
     scatter: Float[Array, ""]
-    """RMS of the residuals (a filter's innovations) over their sigmas."""
+    """`Fit.normalized_rms`."""
     reached: Float[Array, "2"]
+    """The earliest and the latest time (s) that the last propagation reached."""
     bad_row: Int[Array, ""]
     """The first padded row that is not finite, or -1."""
     is_stuck: Bool[Array, ""] | None = None
+    """Whether a batch gave up because no damped step lowered the cost."""
     triangle: Float[Array, "size size"] | None = None
     """A batch's square-root information matrix, its columns scaled to unit length."""
     is_linearized: Bool[Array, ""] | None = None
+    """Whether a filter kept to one reference trajectory in each pass."""
     is_complete: Bool[Array, ""] | None = None
     """Whether a filter's pass got through all the observations."""
     sides: Int[Array, "size"] | None = None
@@ -41,29 +47,29 @@ class Outcome(eqx.Module):
         return {label: "low" if side < 0 else "high" for label, side in pairs if side}
 
 
-def describe(diagnosis: Outcome, status: Status, iterations: int, labels: tuple[str, ...]) -> str:
+def describe(outcome: Outcome, status: Status, iterations: int, labels: tuple[str, ...]) -> str:
     """The outcome in a few sentences, with what to do about a bad one."""
-    is_batch = diagnosis.method == "batch"
+    is_batch = outcome.method == "batch"
     unit, plural = ("iteration", "iterations") if is_batch else ("pass", "passes")
     count = f"{iterations} {unit if iterations == 1 else plural}"
-    correction = f"{float(diagnosis.correction):.2g} sigma"
+    correction = f"{float(outcome.correction):.2g} sigma"
     if status == Status.UNOBSERVABLE:
         return (
-            f"The problem is unobservable: the observations leave {_weak(diagnosis, labels, SINGULAR)} "
+            f"The problem is unobservable: the observations leave {_weak(outcome, labels, SINGULAR)} "
             "Add observations, give these an a priori sigma, or solve for less."
         )
     if status == Status.DIVERGED:
-        return _divergence(diagnosis)
+        return _divergence(outcome)
     if status == Status.OK:
         sentences = [f"Converged in {count}." if is_batch or iterations > 1 else "Filtered in one pass."]
         if is_batch and not iterations:
             sentences = ["Covariance analysis of a plan: no data were fitted."]
-        if diagnosis.correction > 0.1:
+        if outcome.correction > 0.1:
             sentences.append(
                 f"Integration error and rounding leave the estimate uncertain by {correction}; "
                 "a tighter integrator tolerance may lower that."
             )
-    elif status == Status.NOT_CONVERGED and diagnosis.is_stuck:
+    elif status == Status.NOT_CONVERGED and outcome.is_stuck:
         sentences = [
             f"Not converged: after {count} no step lowers the residuals, yet the correction is {correction}. "
             "Improve the first guess, fit a shorter arc first (widen=True), or tighten the integrator's "
@@ -79,34 +85,34 @@ def describe(diagnosis: Outcome, status: Status, iterations: int, labels: tuple[
         return "A modelled observation or one of its partials is not finite."
     else:
         return f"The propagation failed ({status.name})."
-    if active := diagnosis.active_bounds(labels):
+    if active := outcome.active_bounds(labels):
         names = ", ".join(f"{label} ({side})" for label, side in active.items())
         sentences.append(f"Active bounds, which the covariance ignores: {names}.")
-    if diagnosis.scatter > 3:
+    if outcome.scatter > 3:
         sentences.append(
-            f"The {'residuals' if is_batch else 'innovations'} are {float(diagnosis.scatter):.3g} times "
+            f"The {'residuals' if is_batch else 'innovations'} are {float(outcome.scatter):.3g} times "
             "their sigmas (RMS), so the covariance is too small."
         )
-    if diagnosis.scatter > GROSS:
+    if outcome.scatter > GROSS:
         sentences.append(
             "The estimate itself may be far off: look for outliers, a wrong unit, time scale or station "
             "position, or a missing force."
         )
-    if is_batch and (condition := np.linalg.cond(np.asarray(diagnosis.triangle))) * POORLY_CONDITIONED > 1:
+    if is_batch and (condition := np.linalg.cond(np.asarray(outcome.triangle))) * POORLY_CONDITIONED > 1:
         sentences.append(
             f"The problem is poorly conditioned (condition number {condition:.1e} after scaling): the "
-            f"observations nearly leave {_weak(diagnosis, labels, POORLY_CONDITIONED)}"
+            f"observations nearly leave {_weak(outcome, labels, POORLY_CONDITIONED)}"
         )
     return " ".join(sentences)
 
 
-def alarm(diagnosis: Outcome) -> str:
+def alarm(outcome: Outcome) -> str:
     """The line that goes above a converged fit which does not explain its observations; else nothing."""
-    if not diagnosis.scatter > FAR_OUT:
+    if not outcome.scatter > FAR_OUT:
         return ""
-    what = "residuals" if diagnosis.method == "batch" else "innovations"
+    what = "residuals" if outcome.method == "batch" else "innovations"
     return (
-        f"WARNING: the {what} are {float(diagnosis.scatter):.3g} times their sigmas (RMS). "
+        f"WARNING: the {what} are {float(outcome.scatter):.3g} times their sigmas (RMS). "
         "The model does not explain the observations, so do not rely on this estimate or its covariance."
     )
 
@@ -122,11 +128,14 @@ def describe_editing(left_out: np.ndarray, excluded: np.ndarray, status: Status)
     return counts
 
 
-def _weak(diagnosis: Outcome, labels: tuple[str, ...], threshold: float) -> str:
+def _weak(outcome: Outcome, labels: tuple[str, ...], threshold: float) -> str:
     """Name the unknowns by their share of the weak subspace, which no choice of its basis changes."""
-    _, values, directions = np.linalg.svd(np.asarray(diagnosis.triangle))
+    # A right singular vector with a small singular value is a change of the unknowns that the data barely
+    # see. The sum of their squares is the diagonal of the projector onto all such changes.
+    _, values, directions = np.linalg.svd(np.asarray(outcome.triangle))
     weak = directions[values <= max(threshold * values[0], values[-1])]
     share = (weak**2).sum(axis=0)
+    # Rounding the shares keeps equal ones in the order of the labels.
     involved = [
         slot for slot in np.argsort(-share.round(6), kind="stable") if share[slot] > share.max() / 1e3
     ]
@@ -135,21 +144,21 @@ def _weak(diagnosis: Outcome, labels: tuple[str, ...], threshold: float) -> str:
     return f"{len(weak)} direction{'s' * (len(weak) > 1)} undetermined, in {names}{more}."
 
 
-def _divergence(diagnosis: Outcome) -> str:
+def _divergence(outcome: Outcome) -> str:
     remedy = (
         "Improve the first guess, allow more passes (max_passes), or use the batch solver."
-        if diagnosis.is_linearized
+        if outcome.is_linearized
         else "A wide prior lets the first updates leave the range where the model is linear: tighten the a "
         "priori sigmas, repeat linearised passes (linearized=True, max_passes=10), or use the batch solver."
     )
-    if diagnosis.method == "ukf":
+    if outcome.method == "ukf":
         remedy = (
             "The prior may be too wide even for sigma points, or too narrow for the first guess: check the a "
             "priori sigmas, try ekf(linearized=True, max_passes=10), or use the batch solver."
         )
-    stop = "" if diagnosis.is_complete else f" and could not go on past t = {diagnosis.reached[1]:.6g} s"
+    stop = "" if outcome.is_complete else f" and could not go on past t = {outcome.reached[1]:.6g} s"
     return (
-        f"The filter diverged{stop}: its innovations are {float(diagnosis.scatter):.3g} times their "
+        f"The filter diverged{stop}: its innovations are {float(outcome.scatter):.3g} times their "
         f"predicted sigmas (RMS). {remedy} If the model is less accurate than the observations' sigmas "
         "claim, add process noise or raise them."
     )

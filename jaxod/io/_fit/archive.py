@@ -57,11 +57,12 @@ def is_saved_fit(path: Path) -> bool:
 
 
 def _begins_as_one(data: bytes) -> bool:
+    """A zip archive's list of members is at its end, so one that is cut short is known only by its start."""
     return data.startswith(_ZIP) and data.startswith(_HEADER.encode(), _NAME_AT)
 
 
 class Archive:
-    """An opened file. Whatever is missing from it, or has the wrong type or shape, is an `InputError`."""
+    """An opened file, as `SavedArrays`. A missing entry, or a wrong type or shape, is an `InputError`."""
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
@@ -87,6 +88,7 @@ class Archive:
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
+        """Report as damage whatever error the file's content causes inside the block."""
         try:
             yield
         except InputError:

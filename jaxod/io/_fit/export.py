@@ -4,10 +4,15 @@ import itertools
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
 from jaxod.bodies import gm
 from jaxod.estimation import Fit
+from jaxod.estimation._result.model_values import ModelParts
+from jaxod.estimation._result.readout import epoch_at, orbit_factor, orbit_slots
+from jaxod.forces._internal import ForceCapabilities
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io._ccsds.oem import oem_text
 from jaxod.io._ccsds.opm import Opm, opm_text
@@ -18,7 +23,7 @@ from jaxod.io._text.files import FilePath
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import bucket, write_atomically
 from jaxod.propagation import Event, Impulse, Integrator
-from jaxod.propagation._internal import times_and_span
+from jaxod.propagation._internal import SystemCapabilities, times_and_span
 
 _ROWS_PER_RADIAN = 15  # at periapsis: about a minute apart in low orbit
 _MOST_ROWS = 5000
@@ -66,7 +71,7 @@ def export_fit(
 def residual_text(fit: Fit) -> str:
     rows, columns = fit.observations, {}
     if fit.epoch is not None:
-        epochs = fit._epoch_at(rows.time)
+        epochs = epoch_at(fit, rows.time)
         columns[f"epoch_{epochs.scale.lower()}"] = epochs.iso(digits=9)
     columns |= {
         "time_s": rows.time,
@@ -85,10 +90,10 @@ def residual_text(fit: Fit) -> str:
 def as_opm(fit: Fit, name: str, frame: str) -> Opm:
     _check_orbit(fit)
     time, orbit = np.asarray(fit.time), np.hstack([fit.state.r, fit.state.v])
-    state, covariance = _in_frame(fit, frame, time, orbit, np.asarray(fit._state_factor()))
-    mass = fit.state.extras.get("mass", getattr(fit.model, "mass", None))
+    state, covariance = _in_frame(fit, frame, time, orbit, orbit_factor(fit, fit.covariance_sqrt))
+    mass = fit.state.extras.get("mass", ModelParts(fit.model).mass)
     about: Any = {"frame": frame, "center": fit.center, "covariance": covariance, "mass": mass}
-    return Opm(name, fit._epoch_at(time), state, **about, **_surfaces(fit))
+    return Opm(name, epoch_at(fit, time), state, **about, **_surfaces(fit))
 
 
 def as_ephemeris(
@@ -99,7 +104,7 @@ def as_ephemeris(
     track = fit.track if fit.smoothed is None else fit.smoothed
     if times is None and track is not None:
         seconds, rows = np.unique(np.asarray(track.time), return_index=True)
-        slots = np.array(fit._state_slots[:6])
+        slots = orbit_slots(fit)
         orbits, factors = (
             np.asarray(part)[rows][:, slots] for part in (track.estimate, track.covariance_sqrt)
         )
@@ -111,6 +116,7 @@ def as_ephemeris(
             raise InputError("This OEM needs a propagation, and so a model: io.load_fit(path, model).")
         seconds = _even_steps(fit) if times is None else _checked_seconds(fit, times)
         impulses = _impulses(fit, seconds, integrator)
+        # A row just before and one just after each impulse end one segment and begin the next.
         is_clear = (np.abs(seconds[:, None] - impulses) > 2 * _INSTANT).all(axis=1)
         sides = np.concatenate([impulses - _INSTANT, impulses + _INSTANT])
         seconds = np.union1d(seconds[is_clear], sides[(sides >= seconds[0]) & (sides <= seconds[-1])])
@@ -122,7 +128,7 @@ def as_ephemeris(
         )
         cuts = np.searchsorted(seconds, impulses)
     states, covariances = _in_frame(fit, frame, seconds, orbits, factors)
-    epochs, (r, v) = fit._epoch_at(seconds), map(np.asarray, (states.r, states.v))
+    epochs, (r, v) = epoch_at(fit, seconds), map(np.asarray, (states.r, states.v))
     about: Any = {"frame": frame, "center": fit.center}
     return [
         Ephemeris.from_states(name, epochs[a:b], State(r[a:b], v[a:b]), covariances=covariances[a:b], **about)
@@ -137,22 +143,31 @@ def _check_orbit(fit: Fit) -> None:
         raise InputError(f"A failed fit has no orbit to export. {fit.message}")
 
 
-def _in_frame(fit: Fit, frame: str, seconds: Any, orbits: Any, factors: Any) -> tuple[State, np.ndarray]:
-    environment, factors = fit._environment, factors[..., :6, :]
-    axes = ("GCRF", frame, fit._epoch_at(seconds) if environment is None else seconds)
+def _in_frame(
+    fit: Fit,
+    frame: str,
+    seconds: Float[np.ndarray, "*T"],
+    orbits: Float[np.ndarray, "*T 6"],
+    factors: Float[np.ndarray, "*T 6 k"],
+) -> tuple[State, Float[np.ndarray, "*T 6 6"]]:
+    environment = SystemCapabilities(fit.model).environment
+    axes = ("GCRF", frame, epoch_at(fit, seconds) if environment is None else seconds)
     state = transform(State(orbits[..., :3], orbits[..., 3:]), *axes, environment=environment)
     return state, np.asarray(transform_covariance(factors @ factors.mT, *axes, environment=environment))
 
 
 def _surfaces(fit: Fit) -> dict[str, Any]:
     """The areas and coefficients of drag and solar pressure, where one force has each as a plain number."""
+    forces = [ForceCapabilities(force) for force in (ModelParts(fit.model).forces or {}).values()]
+    candidates: dict[tuple[str, str], list[Any]] = {
+        ("cd", "drag_area"): [(force.cd, force.area) for force in forces if force.cd is not None],
+        ("cr", "solar_pressure_area"): [(force.cr, force.area) for force in forces if force.cr is not None],
+    }
     found: dict[str, Any] = {}
-    for coefficient, area in (("cd", "drag_area"), ("cr", "solar_pressure_area")):
-        forces = [force for force in getattr(fit.model, "forces", {}).values() if hasattr(force, coefficient)]
-        values = [getattr(force, key, None) for force in forces for key in (coefficient, "area")]
+    for keys, pairs in candidates.items():
         # An OPM refuses a negative coefficient, which a fit may well find.
-        if len(forces) == 1 and all(getattr(x, "shape", None) == () and float(x) >= 0 for x in values):  # type: ignore[arg-type]
-            found |= dict(zip((coefficient, area), map(float, values), strict=True))  # type: ignore[arg-type]
+        if len(pairs) == 1 and all(eqx.is_array(x) and x.shape == () and float(x) >= 0 for x in pairs[0]):
+            found |= dict(zip(keys, map(float, pairs[0]), strict=True))
     return found
 
 
@@ -161,25 +176,30 @@ def _step(fit: Fit) -> float:
     r, v = np.asarray(fit.state.r), np.asarray(fit.state.v)
     momentum, mu = np.cross(r, v), gm(str(fit.center))
     eccentricity = np.linalg.norm(np.cross(v, momentum) / mu - r / np.linalg.norm(r))
+    # A radian takes `r**2 / h` seconds, which is least at periapsis, where `r = h**2 / (mu (1 + e))`.
     return float(np.linalg.norm(momentum) ** 3 / (mu * (1 + eccentricity)) ** 2 / _ROWS_PER_RADIAN)
 
 
-def _even_steps(fit: Fit) -> np.ndarray:
-    first, last = (end(np.asarray(fit._seconds), initial=0.0) for end in (np.min, np.max))
+def _even_steps(fit: Fit) -> Float[np.ndarray, "T"]:
+    """At least eight times, over the epoch and the tracking."""
+    first, last = (end(np.asarray(fit.observations.time), initial=0.0) for end in (np.min, np.max))
     steps = np.clip(np.ceil((last - first) / max(_step(fit), _INSTANT)), 7, _MOST_ROWS - 1)
     return np.unique(np.linspace(first, last, int(steps) + 1))
 
 
-def _checked_seconds(fit: Fit, times: Any) -> np.ndarray:
+def _checked_seconds(fit: Fit, times: Any) -> Float[np.ndarray, "T"]:
     seconds = np.unique(np.asarray(times_and_span(fit.model, times)[0]))
     if not seconds.size:
         raise InputError("times is empty.")
     return seconds
 
 
-def _impulses(fit: Fit, seconds: np.ndarray, integrator: Integrator | None) -> np.ndarray:
+def _impulses(
+    fit: Fit, seconds: Float[np.ndarray, "T"], integrator: Integrator | None
+) -> Float[np.ndarray, "K"]:
+    """The times of the impulses within the sorted `seconds`, those that start at events included."""
     model = fit.model
-    if not getattr(model, "maneuvers", None):
+    if not ModelParts(model).maneuvers:
         return np.zeros(0)
     if seconds[-1] > 0:
         model = model.schedule(seconds[-1], integrator=integrator)

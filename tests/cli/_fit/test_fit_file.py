@@ -8,7 +8,7 @@ import pytest
 from jaxod.io import Ephemeris
 from jaxod.io._internal import Segment
 from jaxod.scenario import load
-from jaxod.scenario._from_file import ephemeris as _from_ephemeris
+from jaxod.scenario._from_file import ephemeris
 from jaxod.scenario._from_file.default_forces import DefaultModel, default_model
 from jaxod.scenario._from_file.ephemeris import select_arc
 from jaxod.scenario._internal import draft_scenario, load_text
@@ -120,7 +120,7 @@ def test_bad_input_gets_one_message(tmp_path, text, options, message):
 
 def test_a_fit_prints_its_choices_and_leaves_a_scenario_that_repeats_it(tmp_path, monkeypatch):
     two_body = DefaultModel({"gravity": {"type": "point_mass", "mu": MU}}, {}, ["Two bodies."])
-    monkeypatch.setattr(_from_ephemeris, "default_model", lambda *_: two_body)
+    monkeypatch.setattr(ephemeris, "default_model", lambda *_: two_body)
     path, out = tmp_path / "orbit", tmp_path / "out"
     path.write_text(circle_sp3(LOW, frame="GCRF "))
     summary = jaxod("fit", path, "--out", out).out

@@ -32,8 +32,10 @@ def test_the_oem_follows_the_true_orbit_and_starts_at_the_opm(out):
 
 def test_a_loaded_fit_gives_its_covariance_in_a_turning_frame(out):
     fit = jx.io.load_fit(out / "fit.npz", jx.scenario.load(out.parent / "orbit.toml").model)
-    turn = circle.fixed_from_inertial(0.0)
-    np.testing.assert_allclose(fit.covariance_in("ITRF"), turn @ fit.state_covariance @ turn.T, rtol=1e-9)
+    rotation = circle.fixed_from_inertial(0.0)
+    np.testing.assert_allclose(
+        fit.covariance_in("ITRF"), rotation @ fit.state_covariance @ rotation.T, rtol=1e-9
+    )
 
 
 def test_inspect_knows_the_saved_fit(out, tmp_path):

@@ -13,14 +13,16 @@ OPTIONS = {
 }
 
 
-@pytest.mark.parametrize("verb", OPTIONS)
-def test_lowers_for_cuda_with_no_callbacks(verb):
+@pytest.mark.parametrize("estimator", OPTIONS)
+def test_lowers_for_cuda_with_no_callbacks(estimator):
     data = orbit.plan([-60.0, 0.0, 60.0])
     leaves, structure = jax.tree.flatten(orbit.model())
 
     def solve(leaves, values):
         model = jax.tree.unflatten(structure, leaves)
-        return jax.tree.leaves(verb(model, data.replace(value=values), orbit.PRIORS, **OPTIONS[verb]))
+        return jax.tree.leaves(
+            estimator(model, data.replace(value=values), orbit.PRIORS, **OPTIONS[estimator])
+        )
 
     text = jax.export.export(jax.jit(solve), platforms=["cuda"])(leaves, data.value).mlir_module()
     targets = set(re.findall(r"custom_call @(\w+)", text))
