@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import jaxod as jx
-from jaxod.estimation._result.covariance import ConsiderShare
+from jaxod.estimation._result.covariance import ConsiderShare, covariance_in
 from jaxod.numerics import InputError
 from tests.estimation.spring import TIMES, a_matrix, design, observe, spring
 
@@ -150,6 +150,18 @@ def test_a_prediction_carries_considered_parameters_and_their_correlation(fit):
     np.testing.assert_allclose(found.covariance[1, :3, :3], mapped.T @ mapped, rtol=1e-5)
     assert found.labels == fit.labels
     assert found.nonlinearity.max() < 0.05
+
+
+def test_local_axes_and_the_joint_factor_of_a_prediction_compile_nothing(fit, count_compilations):
+    considered, factor = considering_omega(fit, 1e-4)
+    share, states = jax.device_put(considered._consider), jx.State(np.eye(3)[:2], np.eye(3)[1:])
+    along_x = np.tile(np.eye(6)[:, :1], (2, 1, 1))
+    with count_compilations() as compiled:
+        joint, rotated = share.joint_sqrt(np), covariance_in("RTN", along_x, states, 0.0, None)
+    assert compiled == []
+    np.testing.assert_array_equal(joint, factor)
+    # The x axis is radial for the first state, and normal for the second.
+    np.testing.assert_array_equal(np.diagonal(rotated, axis1=1, axis2=2), np.eye(6)[[0, 2]])
 
 
 def test_a_prediction_warns_where_samples_leave_the_linear_covariance(fit):

@@ -60,6 +60,11 @@ def test_a_fit_comes_back_whole_with_no_model(first, tmp_path):
         "residuals",
         "prefit_residuals",
         "rejected",
+        "excluded",
+        "method",
+        "normalized_rms",
+        "prior",
+        "prior_sigma",
         "log_likelihood",
     ):
         np.testing.assert_array_equal(getattr(back, name), getattr(first, name))
@@ -89,6 +94,16 @@ def test_a_filter_resumed_from_the_sample_or_a_new_file_equals_an_unbroken_run(f
     np.testing.assert_array_equal(resumed.estimate, in_memory.estimate)
 
 
+def test_a_resumed_filter_tells_of_its_own_rows_and_its_own_call(first):
+    resumed = run(ROWS[8:16], resume=first, exclude=[5])
+    squares = np.delete(resumed.track.innovation**2 / resumed.track.innovation_variance, 5)
+    assert resumed.normalized_rms == pytest.approx(np.sqrt(squares.mean()))
+    assert (resumed.method, resumed.excluded.tolist()) == ("ekf", [k == 5 for k in range(8)])
+    # Neither the process on omega nor the considered decay shows here.
+    assert resumed.prior.tolist() == first.prior.tolist() == [1.05, 0.0, 0.2, 1.0]
+    assert resumed.prior_sigma.tolist() == first.prior_sigma.tolist() == [0.1, 0.1, 0.1, 0.01]
+
+
 def test_the_sample_of_an_orbit_is_read(tmp_path):
     fit = jx.io.load_fit(SAMPLES / "batch.npz")
     assert (fit.epoch.iso(0), fit.epoch.scale, fit.center) == ("2020-01-01T00:00:00", "UTC", "earth")
@@ -97,12 +112,12 @@ def test_the_sample_of_an_orbit_is_read(tmp_path):
     assert fit.observations.stations == ("=1+1", "[red]A")
     # At this instant the radial axis is x, and the others are turned about it by the inclination.
     cos, sin = np.cos(circle.INCLINATION), np.sin(circle.INCLINATION)
-    for frame, turn in {
+    for frame, rotation in {
         "rtn": [[1, 0, 0], [0, cos, sin], [0, -sin, cos]],
         "VNB": [[0, cos, sin], [0, -sin, cos], [1, 0, 0]],
         "LVLH": [[0, cos, sin], [0, sin, -cos], [-1, 0, 0]],
     }.items():
-        both = np.kron(np.eye(2), turn)
+        both = np.kron(np.eye(2), rotation)
         np.testing.assert_allclose(fit.covariance_in(frame), both @ fit.state_covariance @ both.T, rtol=1e-5)
 
     jx.io.export_fit(tmp_path / "a.opm.xml", fit, name="A & B")
