@@ -3,17 +3,17 @@
 from jaxod.estimation._batch.bounds import choose_limits
 from jaxod.estimation._batch.consider import information_and_sensitivity, with_considered_as_unknowns
 from jaxod.estimation._batch.correlation import correlated_groups
-from jaxod.estimation._batch.derivatives import Choices, Objective, conditions, noise_sqrt_of, response
+from jaxod.estimation._batch.derivatives import Choices, Objective, conditions, response
 from jaxod.estimation._batch.growing_arcs import GOOD_MISFIT, misfit
-from jaxod.estimation._batch.information import Linearized, prior_weight
+from jaxod.estimation._batch.information import prior_weight, rows_cost
 from jaxod.estimation._batch.loss import LOSSES, Loss, choose_loss
 from jaxod.estimation._batch.partials import all_partials
-from jaxod.estimation._filter.inputs import checked_gate, pose_filter
+from jaxod.estimation._filter.inputs import build_filter_inputs, checked_gate
 from jaxod.estimation._filter.one_pass import Options
-from jaxod.estimation._filter.verbs import log_likelihood, run_filter
+from jaxod.estimation._filter.passes import log_likelihood, run_filter
 from jaxod.estimation._problem.problem import Problem, build_problem
-from jaxod.estimation._problem.rows import Exclude
-from jaxod.estimation._problem.several_arcs import Arcs, Tracking, build_arcs_problem
+from jaxod.estimation._problem.rows import Exclude, RowMap
+from jaxod.estimation._problem.several_arcs import Arcs, Tracking
 from jaxod.estimation._problem.unknowns import (
     Consider,
     SolveFor,
@@ -22,6 +22,7 @@ from jaxod.estimation._problem.unknowns import (
     sigmas_by_name,
     system_state_labels,
 )
+from jaxod.estimation._result.assemble import reached_by
 from jaxod.estimation._result.checks import Diagnostics
 from jaxod.estimation._result.covariance import ConsiderShare, local_from_inertial
 from jaxod.estimation._result.kept_inputs import KeptObservations, Resume, Stored
@@ -40,19 +41,19 @@ __all__ = [
     "Diagnostics",
     "Exclude",
     "KeptObservations",
-    "Linearized",
     "Loss",
     "Objective",
     "Options",
     "Outcome",
     "Problem",
     "Resume",
+    "RowMap",
     "SolveFor",
     "Stored",
     "Tracking",
     "all_partials",
     "as_priors",
-    "build_arcs_problem",
+    "build_filter_inputs",
     "build_problem",
     "checked_gate",
     "choose_limits",
@@ -66,10 +67,10 @@ __all__ = [
     "log_likelihood",
     "members",
     "misfit",
-    "noise_sqrt_of",
-    "pose_filter",
     "prior_weight",
+    "reached_by",
     "response",
+    "rows_cost",
     "run_filter",
     "sigmas_by_name",
     "system_state_labels",

@@ -11,20 +11,20 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.estimation import Fit, batch
 from jaxod.estimation._internal import (
     Choices,
-    Linearized,
     Objective,
     SolveFor,
     Tracking,
-    build_arcs_problem,
+    build_problem,
     choose_limits,
     choose_loss,
     conditions,
     correlated_groups,
-    noise_sqrt_of,
     response,
+    rows_cost,
 )
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Table, as_html, as_text, compiled, is_traced
+from jaxod.propagation import Integrator
 from jaxod.propagation._internal import with_enough_steps
 
 _SHOWN = 10
@@ -91,24 +91,20 @@ def influence(model: PyTree, observations: Tracking, solve_for: SolveFor, **opti
     if not fit.converged:
         shapes = [(fit.residuals.size, fit.estimate.size), fit.residuals.size] * 2
         return Influence(fit, *(np.full(shape, np.nan) for shape in shapes))
-    problem, position, table = build_arcs_problem(
-        model, observations, solve_for, exclude=options.get("exclude")
-    )
+    problem, row_map = build_problem(model, observations, solve_for, exclude=options.get("exclude"))
     objective = Objective(
         problem,
         choose_loss(options.get("loss")),
-        correlated_groups(options.get("correlation"), table, problem.rows, position),
+        correlated_groups(options.get("correlation"), problem.rows, row_map),
         choose_limits(problem, options.get("bounds")),
     )
-    kept: Any = np.zeros(problem.rows.valid.size, bool)
-    kept[position] = ~fit.rejected
+    kept = row_map.pad(~fit.rejected, False)
 
-    def run(integrator: Any) -> _Columns:
-        choices = Choices(noise_sqrt_of(fit), kept, fit._outcome.sides, integrator)
-        return _columns(objective, fit.estimate, choices)
+    def run(integrator: Integrator) -> _Columns:
+        return _columns(objective, fit.estimate, Choices.of(fit, kept, integrator))
 
     columns = with_enough_steps(run, problem.system, problem.rough_span(), options.get("integrator"))
-    return Influence(fit, *(np.asarray(column)[position] for column in columns[:4]))
+    return Influence(fit, *(row_map.unpad(np.asarray(column)) for column in columns[:4]))
 
 
 @compiled
@@ -125,8 +121,7 @@ def _columns(objective: Objective, estimate: Float[Array, "size"], choices: Choi
     partials, residuals = jnp.where(kept[:, None], -by_step, 0), jnp.where(kept, residuals, 0)
 
     def half_cost(whitened: Array) -> Array:
-        alone = Linearized(None, whitened, jnp.zeros(0), jnp.zeros(0), objective.groups)
-        return alone.cost(kept, objective.loss) / 2
+        return rows_cost(whitened, kept, objective.groups, objective.loss) / 2
 
     pull, weigh = jax.linearize(jax.grad(half_cost), residuals)
     weighted = jax.vmap(weigh, 1, 1)(partials)

@@ -176,9 +176,9 @@ def _project(problem: Problem, estimate: Float[Array, "size"], integrator: Integ
 def _loss(layers: Any, name: str, problem: Problem, projection: _Projection, integrator: Integrator) -> Array:
     """The logarithm of the cost for each row, whose slope stays of size 1 as it falls."""
     system = _with_layers(problem.system_at(projection.estimate), name, layers)
-    bound, usable = problem.rows, problem.usable()
-    arc = integrate(system, bound.span(system), integrator)
-    whitened = jnp.where(usable, bound.residuals(system, arc) / bound.sigma, 0.0)
+    padded, usable = problem.rows, problem.usable()
+    dense = integrate(system, padded.span(system), integrator)
+    whitened = jnp.where(usable, padded.residuals(system, dense) / padded.sigma, 0.0)
     stacked = jnp.concatenate([whitened, projection.from_prior])
     left = stacked - projection.basis @ (stacked @ projection.basis)
     decay = sum(jnp.sum(weights**2) for weights in jax.tree.leaves(layers))

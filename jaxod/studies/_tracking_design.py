@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.estimation._internal import (
     Consider,
     Problem,
+    RowMap,
     SolveFor,
     build_problem,
     information_and_sensitivity,
@@ -87,7 +88,7 @@ class TrackingDesign:
 class _Orbit(NamedTuple):
     """All that no site or weight changes, so that the search integrates nothing."""
 
-    arc: DenseSolution
+    dense: DenseSolution
     tangents: DenseSolution
     target_partials: Float[Array, "k columns"]
     status: Array
@@ -144,9 +145,9 @@ def design_tracking(
         raise InputError("Give either move=[stations] or weigh_passes=True. Sites come first, then weights.")
     if not callable(target):
         raise InputError(f"target must be a function of the state, not {target!r}.")
-    problem, position = build_problem(model, plan, solve_for, consider=consider)
+    problem, row_map = build_problem(model, plan, solve_for, consider=consider)
     time = as_checked(as_seconds(time, model.environment, "time"), "time")
-    choices = _choose(problem, plan, position, names, min_elevation)
+    choices = _choose(problem, row_map, names, min_elevation)
     span = np.append(problem.rough_span(), time)
     orbit = with_enough_steps(lambda sized: _orbit(problem, time, target, sized), model, span, integrator)
     raise_on_failure(model, orbit.status, lambda: orbit.reached, (span.min(), span.max()), integrator, None)
@@ -162,7 +163,7 @@ def design_tracking(
         first, _outcome(best, problem, orbit, choices), key=lambda one: np.nan_to_num(one[0], nan=np.inf)
     )
     uncertainty, designed, weights, sites = last
-    weights = np.asarray(weights)[position]
+    weights = row_map.unpad(np.asarray(weights))
     used = plan[weights > 0]
     return TrackingDesign(
         model=designed,
@@ -176,16 +177,10 @@ def design_tracking(
     )
 
 
-def _choose(
-    problem: Problem, plan: Observations, position: np.ndarray, names: tuple[str, ...], min_elevation: Any
-) -> _Choices:
-    def padded(column: np.ndarray) -> np.ndarray:
-        rows = np.zeros(problem.rows.valid.size, int)
-        rows[position] = column
-        return rows
-
+def _choose(problem: Problem, row_map: RowMap, names: tuple[str, ...], min_elevation: Any) -> _Choices:
+    plan = row_map.observations
     if not names:
-        return _Choices(np.zeros(0, int), None, padded(number_passes(plan)), None)
+        return _Choices(np.zeros(0, int), None, row_map.pad(number_passes(plan), 0), None)
     for name in names:
         if name not in plan.stations or names.count(name) > 1:
             raise InputError(f"move must name stations of the plan, each once, but has {name!r}.")
@@ -193,7 +188,7 @@ def _choose(
     if abs(float(mask)) > np.pi / 2:
         raise InputError(f"min_elevation must lie within ±π/2, not {min_elevation}. Give radians.")
     row_of = {"": -1} | {name: row for row, name in enumerate(problem.system.stations.names)}
-    stations = padded(np.array([row_of[name] for name in plan.station.tolist()]))
+    stations = row_map.pad(np.array([row_of[name] for name in plan.station.tolist()]), 0)
     return _Choices(np.array([row_of[name] for name in names]), stations, None, mask)
 
 
@@ -204,14 +199,14 @@ def _orbit(problem: Problem, time: Array, target: Callable, integrator: Integrat
     span = jnp.stack([jnp.minimum(span[0], time), jnp.maximum(span[1], time)])
 
     def integrated(vector: Array) -> tuple[tuple[DenseSolution, Array], DenseSolution]:
-        arc = integrate(selection.set(problem.system, vector), span, integrator)
-        return (eqx.filter(arc, eqx.is_inexact_array), jnp.ravel(target(arc(time)))), arc
+        dense = integrate(selection.set(problem.system, vector), span, integrator)
+        return (eqx.filter(dense, eqx.is_inexact_array), jnp.ravel(target(dense(time)))), dense
 
     def along(column: Array) -> Any:
         return jax.jvp(integrated, (selection.get(problem.system),), (column,), has_aux=True)[1:]
 
-    (tangents, partials), arc = jax.vmap(along, out_axes=(0, None))(jnp.eye(selection.size))
-    return _Orbit(arc, tangents, partials.T, arc.status, arc.reached)
+    (tangents, partials), dense = jax.vmap(along, out_axes=(0, None))(jnp.eye(selection.size))
+    return _Orbit(dense, tangents, partials.T, dense.status, dense.reached)
 
 
 def _moved(
@@ -228,10 +223,10 @@ def _moved(
     return eqx.tree_at(lambda m: m.stations, model, stations._with_view(view.at[rows, :2].set(sites))), sites
 
 
-def _elevations(model: Any, arc: DenseSolution, times: Array, stations: Array) -> Float[Array, "rows"]:
+def _elevations(model: Any, dense: DenseSolution, times: Array, stations: Array) -> Float[Array, "rows"]:
     def one(t: Array, row: Array) -> Array:
         station = Station(model.stations, row, model.environment)
-        enu = station.enu_from_inertial(t) @ (arc(t).r - station.position(t))
+        enu = station.enu_from_inertial(t) @ (dense(t).r - station.position(t))
         return jnp.where(row < 0, np.pi / 2, jnp.arctan2(enu[2], norm(enu.at[2].set(0.0))))
 
     return jax.vmap(one)(times, stations)
@@ -239,27 +234,27 @@ def _elevations(model: Any, arc: DenseSolution, times: Array, stations: Array) -
 
 def _evaluate(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices, is_sharp: bool) -> tuple:
     """The uncertainty, the model, each padded row's weight and the sites."""
-    model, bound, sites = problem.system, problem.rows, jnp.zeros((0, 2))
+    model, padded, sites = problem.system, problem.rows, jnp.zeros((0, 2))
     if choices.min_elevation is None:
-        effort = jnp.where(bound.valid, jnp.exp(free - free.max())[choices.pass_of_row], 0.0)
-        root = jnp.where(bound.valid, jnp.exp((free - free.max()) / 2)[choices.pass_of_row], 0.0)
-        root *= jnp.sqrt(bound.valid.sum() / effort.sum())
+        effort = jnp.where(padded.valid, jnp.exp(free - free.max())[choices.pass_of_row], 0.0)
+        root = jnp.where(padded.valid, jnp.exp((free - free.max()) / 2)[choices.pass_of_row], 0.0)
+        root *= jnp.sqrt(padded.valid.sum() / effort.sum())
     else:
         model, sites = _moved(model, choices.movable, _SITE_UNIT * free)
-        height = _elevations(model, orbit.arc, bound.time, choices.station_of_row) - choices.min_elevation
-        root = bound.valid * (
+        height = _elevations(model, orbit.dense, padded.time, choices.station_of_row) - choices.min_elevation
+        root = padded.valid * (
             1.0 * (height >= 0) if is_sharp else jnp.exp(jax.nn.log_sigmoid(4 * height / _EDGE) / 2)
         )
     selection = with_considered_as_unknowns(problem.unknowns).selection
 
     def column(direction: Array, tangent: DenseSolution) -> Array:
-        def modelled(vector: Array, arc: DenseSolution) -> Array:
-            return bound.predict(selection.set(model, vector), arc)
+        def modelled(vector: Array, dense: DenseSolution) -> Array:
+            return padded.predict(selection.set(model, vector), dense)
 
-        return eqx.filter_jvp(modelled, (selection.get(model), orbit.arc), (direction, tangent))[1]
+        return eqx.filter_jvp(modelled, (selection.get(model), orbit.dense), (direction, tangent))[1]
 
     partials = jax.vmap(column, out_axes=1)(jnp.eye(selection.size), orbit.tangents)
-    whitened = partials * (root * bound.scales(model, orbit.arc) / bound.sigma)[:, None]
+    whitened = partials * (root * padded.scales(model, orbit.dense) / padded.sigma)[:, None]
     whitened = jnp.where(root[:, None] > 0, whitened, 0.0)
     information, sensitivity = information_and_sensitivity(whitened, problem.unknowns.sigma)
     by_unknowns, by_considered = jnp.split(orbit.target_partials, [information.scale.size], axis=1)

@@ -17,6 +17,7 @@ from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_float, is_traced, reduce_rows, select, solve_triangular
 
 Bounds = Mapping[str, Any] | None
+Vector = Float[Array, "size"]
 
 
 class Limits(NamedTuple):
@@ -78,7 +79,8 @@ def _spread(given: Any, absent: float, name: str, slots: list[int], size: int) -
 
 def _check(problem: Problem, low: np.ndarray, high: np.ndarray) -> None:
     labels = problem.unknowns.selection.labels
-    for slot in np.flatnonzero(~(low < high)):
+    if (is_empty := ~(low < high)).any():
+        slot = np.argmax(is_empty)
         raise InputError(
             f"The bounds of {labels[slot]} need low < high, not ({low[slot]}, {high[slot]}). "
             "To hold a value, give it an a priori sigma of 0."
@@ -89,11 +91,9 @@ def _check(problem: Problem, low: np.ndarray, high: np.ndarray) -> None:
     ):
         with jax.ensure_compile_time_eval():
             prior = np.asarray(problem.prior())
-        for slot in np.flatnonzero(held & ((prior < low) | (prior > high))):
+        if (is_outside := held & ((prior < low) | (prior > high))).any():
+            slot = np.argmax(is_outside)
             raise InputError(f"{labels[slot]} is held at {prior[slot]}, outside its bounds.")
-
-
-Vector = Float[Array, "size"]
 
 
 def solve_pinned(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxod.estimation._batch.row_blocks import Group, in_blocks
-from jaxod.estimation._problem.rows import earlier_equals
+from jaxod.estimation._problem.rows import RowMap, earlier_equals
 from jaxod.estimation._problem.several_arcs import ARC_COLUMN
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import PaddedRows
@@ -189,15 +189,16 @@ class _Sets(Group):
 
 
 def correlated_groups(
-    correlation: Correlation, observations: Observations, bound: PaddedRows, position: np.ndarray
+    correlation: Correlation, padded: PaddedRows, row_map: RowMap
 ) -> tuple[Group, ...] | None:
     """All the rows in groups that are independent of each other; None if every row is."""
     parts = correlation if isinstance(correlation, (list, tuple)) else [correlation]
     if correlation is None or not parts:
         return None
+    observations, row_index = row_map.observations, row_map.row_index
 
     def kinds(members: np.ndarray) -> tuple[int, ...]:
-        return tuple(np.unique(np.asarray(bound.kind_index)[position[members]]).tolist())
+        return tuple(np.unique(np.asarray(padded.kind_index)[row_index[members]]).tolist())
 
     groups, uses = [], np.zeros(len(observations), int)
     for part in parts:
@@ -213,10 +214,10 @@ def correlated_groups(
             uses < 2, "is named twice in correlation, but may belong to only one series or set"
         )
         groups.append(
-            part._group(observations, members, np.where(members >= 0, position[members], -1), kinds(named))
+            part._group(observations, members, np.where(members >= 0, row_index[members], -1), kinds(named))
         )
     if (others := np.flatnonzero(uses == 0)).size:
-        groups.append(Group(in_blocks(np.sort(position[others]), -1), kinds(others)))
+        groups.append(Group(in_blocks(np.sort(row_index[others]), -1), kinds(others)))
     return tuple(groups)
 
 
@@ -231,11 +232,14 @@ def _names(names: Names, what: str) -> tuple[str, ...] | None:
 
 def _matching(observations: Observations, kinds: Names, stations: Names) -> np.ndarray:
     chosen = np.ones(len(observations), bool)
-    for what, names in (("kind", kinds), ("station", stations)):
+    for what, names, column in (
+        ("kind", kinds, observations.kind),
+        ("station", stations, observations.station),
+    ):
         if names is not None:
-            column = getattr(observations, what)
             known = np.unique(column).tolist()
-            for name in (name for name in names if name not in known):
+            if absent := [name for name in names if name not in known]:
+                name = absent[0]
                 raise InputError(
                     f"correlation names the {what} {name!r}, which no row has. {suggest(name, known)}"
                 )

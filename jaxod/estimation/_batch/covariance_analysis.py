@@ -12,17 +12,17 @@ from jaxod.estimation._batch.consider import (
 from jaxod.estimation._batch.correlation import Correlation, correlated_groups
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.iteration import first_outcome
-from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.several_arcs import ArcExclude, ArcRows, Tracking, build_arcs_problem
+from jaxod.estimation._problem.problem import Problem, build_problem
+from jaxod.estimation._problem.several_arcs import ArcExclude, ArcRows, Tracking
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.assemble import finish_fit, padded_fit
+from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps, padded_fit
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
 from jaxod.measurements._internal import PaddedRows
 from jaxod.numerics import Status
 from jaxod.numerics._internal import compiled, compress
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, integrate, with_enough_steps
+from jaxod.propagation._internal import DenseSolution, integrate
 
 
 def covariance_analysis(
@@ -46,36 +46,28 @@ def covariance_analysis(
         plan: Times, kinds, stations and sigmas, as from `plan_tracking`. Its values play no part.
         solve_for, consider, correlation, exclude, integrator, throw: As for `batch`.
     """
-    problem, position, table = build_arcs_problem(model, plan, solve_for, exclude=exclude, consider=consider)
-    groups = correlated_groups(correlation, table, problem.rows, position)
-    used = [integrator]
-
-    def run(sized: Integrator) -> Fit:
-        used.append(sized)
-        return _analyze(problem, sized, groups)
-
-    fit = with_enough_steps(
-        run, problem.system, problem.rough_span(), integrator, lambda done: done._outcome.reached
-    )
-    return finish_fit(fit, table, position, used[-1], throw)
+    problem, row_map = build_problem(model, plan, solve_for, exclude=exclude, consider=consider)
+    groups = correlated_groups(correlation, problem.rows, row_map)
+    fit, used = fit_with_enough_steps(lambda sized: _analyze(problem, sized, groups), problem, integrator)
+    return finish_fit(fit, row_map, used, throw)
 
 
-def _values_and_scales(bound: PaddedRows, system: PyTree, arc: DenseSolution) -> tuple[Array, Array]:
+def _values_and_scales(padded: PaddedRows, system: PyTree, dense: DenseSolution) -> tuple[Array, Array]:
     # The partials of a residual would hold the plan's values, through a scale such as cos(declination).
-    return bound.predict(system, arc), bound.scales(system, arc)
+    return padded.predict(system, dense), padded.scales(system, dense)
 
 
 def _partials(problem: Problem, integrator: Integrator) -> tuple[Array, ...]:
     """Those of the modelled values and each row's scale, then the propagation's status and reach."""
-    bound, selection = problem.rows, with_considered_as_unknowns(problem.unknowns).selection
-    if isinstance(bound, ArcRows):
-        return bound.linearize(problem.system, selection, integrator, _values_and_scales)
+    padded, selection = problem.rows, with_considered_as_unknowns(problem.unknowns).selection
+    if isinstance(padded, ArcRows):
+        return padded.linearize(problem.system, selection, integrator, _values_and_scales)
 
     def modelled(vector: Array) -> tuple[Array, tuple[Array, ...]]:
         system = selection.set(problem.system, vector)
-        arc = integrate(system, bound.span(system), integrator)
-        values, scales = _values_and_scales(bound, system, arc)
-        return values, (scales, arc.status, arc.reached)
+        dense = integrate(system, padded.span(system), integrator)
+        values, scales = _values_and_scales(padded, system, dense)
+        return values, (scales, dense.status, dense.reached)
 
     partials, others = jax.jacfwd(modelled, has_aux=True)(selection.get(problem.system))
     return partials, *others
@@ -122,6 +114,6 @@ def _analyze(problem: Problem, integrator: Integrator, groups: tuple[Group, ...]
         history=jnp.zeros((0, len(problem.quantities))),
         iterations=jnp.zeros((), int),
         status=status,
-        diagnosis=Outcome("batch", zero, zero, reached, bad_row, triangle=information.triangle),
+        outcome=Outcome("batch", zero, zero, reached, bad_row, triangle=information.triangle),
     )
     return with_share(fit, problem.unknowns, sensitivity)

@@ -55,12 +55,21 @@ class Choices(NamedTuple):
     sides: Int[Array, "size"] | None
     integrator: Integrator
 
+    @classmethod
+    def of(cls, fit: Fit, kept: Bool[Array, "rows"], integrator: Integrator) -> "Choices":
+        basis = fit.covariance_sqrt if fit._consider is None else fit._consider.noise_sqrt
+        return cls(basis, kept, fit._outcome.sides, integrator)
+
 
 class Solution(NamedTuple):
     estimate: Float[Array, "size"]
     noise_sqrt: Float[Array, "size size"]
     residuals: Float[Array, "rows"]
     consider_factor: Float[Array, "size count"] | None
+
+
+Solver = Callable[[Objective, PyTree], tuple[Fit, Integrator]]
+"""From an objective and settings, the padded fit and the integrator that was large enough for it."""
 
 
 def conditions(
@@ -120,10 +129,7 @@ def _products(linear: Linearized, directions: Array, kept: Bool[Array, "rows"], 
     """
 
     def columns(rows: Array, kinds: tuple[int, ...]) -> Array:
-        partials = (
-            linear.partials[rows] if eqx.is_array(linear.partials) else linear.partials.take(rows, kinds)
-        )
-        return jnp.column_stack([partials @ directions, linear.residuals[rows]])
+        return jnp.column_stack([linear.partials_of(rows, kinds) @ directions, linear.residuals[rows]])
 
     def add(total: Array, block: Array) -> Array:
         if loss is None:
@@ -136,10 +142,6 @@ def _products(linear: Linearized, directions: Array, kept: Bool[Array, "rows"], 
         return fold(linear.groups, columns, count, kept, add, jnp.zeros((count, count)))
     table = jnp.column_stack([linear.partials @ directions, linear.residuals])
     return add(jnp.zeros((count, count)), jnp.where(kept[:, None], table, 0))
-
-
-Solver = Callable[[Objective, PyTree], tuple[Fit, Integrator]]
-"""From an objective and settings, the padded fit and the integrator that was large enough for it."""
 
 
 def solve_differentiably(solve: Solver, objective: Objective, settings: PyTree) -> tuple[Fit, Integrator]:
@@ -156,16 +158,11 @@ def solve_differentiably(solve: Solver, objective: Objective, settings: PyTree) 
     return _with_derivatives(fit, objective, integrator), integrator
 
 
-def noise_sqrt_of(fit: Fit) -> Array:
-    """The factor of a fit's covariance before any considered parameters are added."""
-    return fit.covariance_sqrt if fit._consider is None else fit._consider.noise_sqrt
-
-
 @compiled
 def _with_derivatives(fit: Fit, objective: Objective, integrator: Integrator) -> Fit:
     problem, share = objective.problem, fit._consider
-    found = Solution(fit.estimate, noise_sqrt_of(fit), fit.residuals, None if share is None else share.factor)
-    choices = Choices(found.noise_sqrt, problem.rows.valid & ~fit.rejected, fit._outcome.sides, integrator)
+    choices = Choices.of(fit, problem.rows.valid & ~fit.rejected, integrator)
+    found = Solution(fit.estimate, choices.basis, fit.residuals, None if share is None else share.factor)
     solution = call_keeping_rule(_solution, objective, found, choices, fit.converged)
     model, factor = problem.system_at(solution.estimate), solution.noise_sqrt
     if problem.unknowns.considered is not None:

@@ -11,10 +11,11 @@ from jaxtyping import Array, Float
 
 from jaxod.estimation._batch.bounds import Limits
 from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.several_arcs import Arcs
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import is_traced
 from jaxod.orbits import Equinoctial
-from jaxod.propagation._internal import orbits_of
+from jaxod.propagation._internal import SystemCapabilities, orbits_of
 
 _UPSIDE_DOWN = np.array([1.0, -1, -1, 1, -1, -1])  # half a turn about x makes a retrograde orbit prograde
 
@@ -43,8 +44,8 @@ class ElementSteps(eqx.Module):
 
 
 def _change(step: Float[Array, "6"], state: Float[Array, "6"], gm: Array) -> Float[Array, "6"]:
-    turn = jnp.where(jnp.cross(state[:3], state[3:])[2] < 0, _UPSIDE_DOWN, 1.0)
-    position, velocity = jnp.split(turn * state, 2)
+    flip = jnp.where(jnp.cross(state[:3], state[3:])[2] < 0, _UPSIDE_DOWN, 1.0)
+    position, velocity = jnp.split(flip * state, 2)
     start, problems = Equinoctial._from_cartesian(position, velocity, gm)
     start_vector = start.vector.at[0].set(jnp.sqrt(gm / start.a**3))
 
@@ -52,7 +53,7 @@ def _change(step: Float[Array, "6"], state: Float[Array, "6"], gm: Array) -> Flo
         r, v, _ = Equinoctial(
             (gm / elements[0] / jnp.abs(elements[0])) ** (1 / 3), *elements[1:]
         )._to_cartesian(gm)
-        return turn * jnp.concatenate([r, v])
+        return flip * jnp.concatenate([r, v])
 
     # A difference of two conversions, so that the error of the round trip cancels.
     before, after = jax.vmap(cartesian)(jnp.stack([start_vector, start_vector + step]))
@@ -72,19 +73,18 @@ def choose_elements(problem: Problem, elements: Any, limits: Limits | None) -> E
     if limits is not None and not is_traced(limits):
         is_free &= np.isinf(np.asarray(limits)).all(axis=0)
     slots, gms, remaining = [], [], iter(problem.unknowns.state_slots)
-    systems = problem.system
-    for system in jax.tree.leaves(systems, is_leaf=lambda node: hasattr(node, "derivative")):
+    for system in problem.system.values() if isinstance(problem.system, Arcs) else [problem.system]:
+        # The state with, in place of each number, its slot among the unknowns or -1.
         places = jax.tree.map(
             lambda leaf: np.array([next(remaining) for _ in range(leaf.size)]), system.state
         )
-        for orbit in orbits_of(places) if hasattr(system, "environment") else ():
-            if (
-                (own := np.append(orbit.r, orbit.v)).min() >= 0
-                and is_free[own].all()
-                and tuple(own) not in slots
-            ):
+        if (environment := SystemCapabilities(system).environment) is None:
+            continue
+        for orbit in orbits_of(places):
+            own = np.append(orbit.r, orbit.v)
+            if own.min() >= 0 and is_free[own].all() and tuple(own) not in slots:
                 slots.append(tuple(own.tolist()))
-                gms.append(system.environment.gm(system.environment.center))
+                gms.append(environment.gm(environment.center))
     if not slots:
         raise InputError(
             "elements='equinoctial' needs a Model whose position and velocity are all solved for, with none "

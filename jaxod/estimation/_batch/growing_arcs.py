@@ -11,11 +11,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxod.estimation._batch.gauss_newton import Search
 from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.several_arcs import ArcRows
 from jaxod.numerics import InputError, Status
 from jaxod.numerics._internal import is_traced
 
-Solve = Callable[[Problem, np.ndarray | None, bool], Any]
+Solve = Callable[[Problem, np.ndarray | None, bool], Search]
 """`solve(problem, start, is_whole)` iterates from an offset from the prior, and returns the ended search."""
 
 GOOD_MISFIT = 5.0
@@ -44,7 +46,7 @@ def nested_arcs(distance: Float[np.ndarray, " rows"], fewest: int) -> list[Bool[
     return [*arcs, np.ones(len(distance), bool)]
 
 
-def widened(solve: Solve, problem: Problem) -> Any:
+def widened(solve: Solve, problem: Problem) -> Search:
     """The search of the whole problem from its own guess if that fits, or else the best found by widening."""
     if is_traced(problem):
         raise InputError("widen=True chooses its arcs on the host, so it cannot run under jit or vmap.")
@@ -72,7 +74,7 @@ def widened(solve: Solve, problem: Problem) -> Any:
     return best
 
 
-def _whole(solve: Solve, problem: Problem, start: np.ndarray | None) -> Any:
+def _whole(solve: Solve, problem: Problem, start: np.ndarray | None) -> Search:
     """The fit of all the rows, continued while it gains: a curved valley takes many short steps."""
     search = solve(problem, start, True)
     for _ in range(_CONTINUATIONS):
@@ -84,7 +86,7 @@ def _whole(solve: Solve, problem: Problem, start: np.ndarray | None) -> Any:
     return search
 
 
-def _misfit_of(search: Any, problem: Problem) -> float:
+def _misfit_of(search: Search, problem: Problem) -> float:
     whitened = np.asarray(search.best.residuals) / np.asarray(problem.rows.sigma)
     return misfit(whitened[np.asarray(problem.usable())], search.status)
 
@@ -94,7 +96,8 @@ def _restricted(problem: Problem, rows: Bool[np.ndarray, " rows"]) -> Problem:
     kept = np.asarray(problem.rows.time)[rows]
 
     def tags(p: Problem) -> list[Any]:
-        return [p.rows.time, *(group.bounds.time for group in getattr(p.rows, "groups", ()))]
+        groups = p.rows.groups if isinstance(p.rows, ArcRows) else ()
+        return [p.rows.time, *(group.rows.time for group in groups)]
 
     moved = [
         np.clip(np.asarray(time), kept.min(initial=0.0), kept.max(initial=0.0)) for time in tags(problem)

@@ -103,6 +103,10 @@ class Linearized(NamedTuple):
     limits: tuple[Array, Array] | None = None
     """The least and the greatest offset."""
 
+    def partials_of(self, rows: Int[Array, "block"], kinds: tuple[int, ...]) -> Float[Array, "block size"]:
+        """Those of some rows, all of the given kinds."""
+        return self.partials[rows] if eqx.is_array(self.partials) else self.partials.take(rows, kinds)
+
     def reduced(
         self, kept: Bool[Array, "rows"], weights: Float[Array, "rows"] | None = None
     ) -> tuple[Float[Array, "_ size"], Float[Array, "_"]]:
@@ -113,8 +117,7 @@ class Linearized(NamedTuple):
             return table[:, :-1], table[:, -1]
 
         def columns(rows: Array, kinds: tuple[int, ...]) -> Array:
-            partials = self.partials[rows] if eqx.is_array(self.partials) else self.partials.take(rows, kinds)
-            table = jnp.column_stack([partials, self.residuals[rows]])
+            table = jnp.column_stack([self.partials_of(rows, kinds), self.residuals[rows]])
             return table if isinstance(root, float) else table * root[rows]
 
         def add(triangle: Array, block: Array) -> Array:
@@ -150,6 +153,16 @@ class Linearized(NamedTuple):
         if self.groups is None:
             return add(from_prior, jnp.where(kept, self.residuals, 0))
         return fold(self.groups, lambda rows, _: self.residuals[rows, None], 1, kept, add, from_prior)
+
+
+def rows_cost(
+    whitened: Float[Array, "rows"],
+    kept: Bool[Array, "rows"],
+    groups: tuple[Group, ...] | None,
+    loss: Callable[[Array], Array] | None = None,
+) -> Float[Array, ""]:
+    """`Linearized.cost` of residuals over their sigmas, with no prior."""
+    return Linearized(None, whitened, jnp.zeros(0), jnp.zeros(0), groups).cost(kept, loss)
 
 
 def frozen(linear: Linearized) -> Linearized:

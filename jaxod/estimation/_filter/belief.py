@@ -49,7 +49,7 @@ class Variables(eqx.Module):
     """
 
     unknowns: Unknowns
-    driven: tuple[StochasticParameter, ...]
+    stochastic: tuple[StochasticParameter, ...]
 
     @property
     def size(self) -> int:
@@ -66,7 +66,7 @@ class Variables(eqx.Module):
 
     @property
     def processes(self) -> slice:
-        return slice(self.considered.stop, self.considered.stop + sum(part.size for part in self.driven))
+        return slice(self.considered.stop, self.considered.stop + sum(part.size for part in self.stochastic))
 
     @property
     def total(self) -> int:
@@ -88,7 +88,7 @@ class Variables(eqx.Module):
         result, start = array[: self.considered.stop], self.processes.start
         if (considered := self.unknowns.considered) is not None:
             result = result.at[self.considered].set((result[self.considered].T * considered.sigma).T)
-        for part in self.driven:
+        for part in self.stochastic:
             result = result.at[np.array(part.slots)].add(part.outputs(array[start : start + part.size]))
             start += part.size
         return result
@@ -113,7 +113,7 @@ class Variables(eqx.Module):
 
     def prior(self, problem: Problem) -> Belief:
         blocks = [jnp.diag(self.unknowns.sigma), jnp.eye(self.considered.stop - self.size)]
-        factor = block_diag(*blocks, *(part.initial_sqrt() for part in self.driven))
+        factor = block_diag(*blocks, *(part.initial_sqrt() for part in self.stochastic))
         return Belief(
             jnp.zeros(()), self.vector(problem.prior()), jnp.zeros(self.total), self.with_copy(factor)
         )

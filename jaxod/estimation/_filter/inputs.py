@@ -1,6 +1,5 @@
 """The arguments that the filters share, checked on the host."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,30 +9,29 @@ from jaxtyping import ArrayLike, PyTree
 from jaxod.estimation._filter.belief import Variables
 from jaxod.estimation._filter.process_noise import NoiseSources, StochasticParameter
 from jaxod.estimation._filter.resume import check_continues, saved_by
-from jaxod.estimation._problem.problem import Problem, build_problem
-from jaxod.estimation._problem.rows import Exclude, exclusion_mask
+from jaxod.estimation._problem.problem import Problem, lay_out
+from jaxod.estimation._problem.rows import Exclude, RowMap
 from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, as_priors, choose_unknowns
+from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.kept_inputs import Resume
 from jaxod.measurements import Observations
-from jaxod.measurements._internal import observed_rows
 from jaxod.noise._internal import ProcessNoise, resolve_noise
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_checked, is_traced
+from jaxod.numerics._internal import as_checked
 
 
 class FilterInputs(NamedTuple):
     problem: Problem
-    position: np.ndarray
-    """Where each of the user's rows lies among the padded rows."""
+    row_map: RowMap
     noise: NoiseSources
-    driven: tuple[StochasticParameter, ...]
+    stochastic: tuple[StochasticParameter, ...]
     saved: Resume | None
     active: tuple[str, ...]
     """For `Resume.active`."""
 
 
-def pose_filter(
+def build_filter_inputs(
     model: PyTree,
     observations: Observations,
     solve_for: SolveFor,
@@ -41,17 +39,20 @@ def pose_filter(
     exclude: Exclude = None,
     process_noise: ProcessNoise = None,
     consider: Consider = None,
-    resume: Any = None,
+    resume: Fit | None = None,
 ) -> FilterInputs:
-    """Like `build_problem`. A driven parameter that is neither solved for nor considered joins the unknowns."""
+    """Like `build_problem`, with the process noise and any run to resume.
+
+    A parameter with a random process that is neither solved for nor considered joins the unknowns, with an
+    a priori sigma of zero: only its process moves it.
+    """
     if isinstance(model, Mapping):
         raise InputError("A filter takes one arc. Fit several with batch, or filter each in turn.")
     saved = saved_by(resume)
-    # The unknowns are chosen below, because wildcards also match what the resumed run has seen.
-    problem, position = build_problem(model, observations, {"state": 0.0}, exclude=exclude, for_filter=True)
-    system, mask = problem.system, exclusion_mask(exclude, len(observations))
-    active = observed_rows(system, observations if is_traced(mask) or not mask.any() else observations[~mask])
-    active |= set(() if saved is None else saved.active)
+    laid_out = lay_out(model, observations, exclude, for_filter=True)
+    system, row_map = laid_out.system, laid_out.row_map
+    # Wildcards also match what the resumed run has seen, so that it keeps its unknowns.
+    active = laid_out.active | set(() if saved is None else saved.active)
 
     priors, noise = as_priors(solve_for), resolve_noise(system, process_noise, active)
     unknowns = choose_unknowns(system, priors, active, for_filter=True, consider=consider)
@@ -59,13 +60,13 @@ def pose_filter(
     if added := [label for drive in noise.drives for label in drive.selection.labels if label not in known]:
         priors |= dict.fromkeys(added, 0.0)
         unknowns = choose_unknowns(system, priors, active, for_filter=True, consider=consider)
-    driven = tuple(
+    stochastic = tuple(
         StochasticParameter(drive.process, _slots(unknowns, drive.selection.labels)) for drive in noise.drives
     )
-    problem = dataclasses.replace(problem, unknowns=unknowns)
+    problem = laid_out.problem(unknowns)
     if saved is not None:
-        check_continues(saved, problem, Variables(unknowns, driven), observations, position)
-    return FilterInputs(problem, position, noise.white, driven, saved, tuple(sorted(active)))
+        check_continues(saved, problem, Variables(unknowns, stochastic), row_map)
+    return FilterInputs(problem, row_map, noise.white, stochastic, saved, tuple(sorted(active)))
 
 
 def checked_gate(gate: ArrayLike | None) -> Any:

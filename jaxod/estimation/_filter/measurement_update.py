@@ -35,7 +35,7 @@ class Update(NamedTuple):
     belief: Belief
     learned: Float[Array, "count count"] | None
     """A factor of the variance that the considered parameters have lost at this time tag."""
-    link: SmootherStep | None
+    smoother_step: SmootherStep | None
 
 
 def nothing_learned(variables: Variables) -> Float[Array, "count count"] | None:
@@ -44,7 +44,7 @@ def nothing_learned(variables: Variables) -> Float[Array, "count count"] | None:
 
 
 def take_row(
-    variables: Variables, belief: Belief, learned: Array | None, row: Row, is_used: Array, is_linked: bool
+    variables: Variables, belief: Belief, learned: Array | None, row: Row, is_used: Array, will_smooth: bool
 ) -> Update:
     """The belief after one row, or as it was unless `is_used`."""
     partials = jnp.where(is_used, row.partials, 0)
@@ -52,22 +52,24 @@ def take_row(
     innovation = jnp.where(is_used, row.residual - partials @ belief.deviation, 0)
     if learned is not None:
         learned = compress(jnp.column_stack([learned, gain[variables.considered] * jnp.sqrt(variance)]))
-    link = None
-    if is_linked:
+    smoother_step = None
+    if will_smooth:
         identity = jnp.eye(factor.shape[1])
         shrink, own_gain, _ = condition_on_scalar(identity, partials @ belief.factor, row.sigma)
-        link = SmootherStep(own_gain * innovation, shrink, jnp.zeros_like(identity))
+        smoother_step = SmootherStep(own_gain * innovation, shrink, jnp.zeros_like(identity))
     updated = belief._replace(deviation=belief.deviation + gain * innovation, factor=factor)
-    return Update(updated, learned, link)
+    return Update(updated, learned, smoother_step)
 
 
 def forget_considered(variables: Variables, update: Update) -> Update:
     """The end of a time tag, after `take_row`."""
-    (belief, learned, link), chosen = update, variables.considered
+    (belief, learned, smoother_step), chosen = update, variables.considered
     assert learned is not None
     columns = jnp.zeros((variables.total, len(learned))).at[chosen].set(learned)
-    factor, after = add_columns(belief.factor, columns, link is not None)
-    if link is not None and after is not None:
-        link = SmootherStep(link.shift, link.gain @ after.gain, link.gain @ after.rest)
+    factor, after = add_columns(belief.factor, columns, smoother_step is not None)
+    if smoother_step is not None and after is not None:
+        smoother_step = SmootherStep(
+            smoother_step.shift, smoother_step.gain @ after.gain, smoother_step.gain @ after.rest
+        )
     restored = belief._replace(deviation=belief.deviation.at[chosen].set(0.0), factor=factor)
-    return Update(restored, jnp.zeros_like(learned), link)
+    return Update(restored, jnp.zeros_like(learned), smoother_step)

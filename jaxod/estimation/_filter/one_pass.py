@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.measurement_update import Row, forget_considered, nothing_learned, take_row
@@ -32,10 +33,11 @@ class Options(eqx.Module):
     """How to filter."""
 
     noise: NoiseSources
-    driven: tuple[StochasticParameter, ...]
+    stochastic: tuple[StochasticParameter, ...]
     gate: Float[Array, ""]
     """Infinite for none."""
-    linearized: Array
+    linearized: Bool[Array | np.ndarray, ""]
+    """Whether the reference ignores the updates. It is an array, so that both filters share a program."""
     iterations: int = eqx.field(static=True)
     track: bool = eqx.field(static=True)
     smooth: bool = eqx.field(static=True)
@@ -67,41 +69,39 @@ class _Run(NamedTuple):
     shared: SharedError | None
 
 
-class _Turn(NamedTuple):
+class _ScanStep(NamedTuple):
     run: _Run
     rank: Array  # of the row in time order; out of range on a turn that took none
-    record: RowLog
-    link: SmootherStep | None
+    log: RowLog
+    smoother_step: SmootherStep | None
 
 
 def filter_pass(
     problem: Problem, belief: Belief, step_length: Array, options: Options, integrator: Integrator
 ) -> Pass:
     """Take in every row in time order, from `belief`."""
-    bound, budget, variables = (
+    padded, budget, variables = (
         problem.rows,
         integrator.max_steps,
-        Variables(problem.unknowns, options.driven),
+        Variables(problem.unknowns, options.stochastic),
     )
     assert budget is not None
-    steps_per_turn = min(budget, max(12, budget // 96))
-    short = Integrator(
-        integrator.solver, rtol=integrator.rtol, atol=integrator.atol, max_steps=steps_per_turn
-    )
-    rows, count, usable = bound.valid.size, bound.valid.sum(), problem.usable()
-    order, times = jnp.asarray(bound.order), jax.lax.stop_gradient(jnp.asarray(bound.time))
+    steps_at_once = min(budget, max(12, budget // 96))
+    short = Integrator(integrator.solver, rtol=integrator.rtol, atol=integrator.atol, max_steps=steps_at_once)
+    rows, count, usable = padded.valid.size, padded.valid.sum(), problem.usable()
+    order, times = jnp.asarray(padded.order), jax.lax.stop_gradient(jnp.asarray(padded.time))
     edges, shortest = tag_edges(problem, count), _SHORTEST_STEP * jnp.ptp(jnp.append(times, 0.0))
-    columns, has_noise = belief.factor.shape[1], bool(options.noise or options.driven)
+    columns, has_noise = belief.factor.shape[1], bool(options.noise or options.stochastic)
     shapes = (variables.total, (variables.size, columns) if options.track or options.smooth else None)
 
-    def idle(run: _Run) -> _Turn:
-        link = SmootherStep.identity(columns) if options.smooth else None
-        return _Turn(run, jnp.full((), rows, int), RowLog.blank(*shapes), link)
+    def idle(run: _Run) -> _ScanStep:
+        smoother_step = SmootherStep.identity(columns) if options.smooth else None
+        return _ScanStep(run, jnp.full((), rows, int), RowLog.blank(*shapes), smoother_step)
 
     def is_unfinished(run: _Run) -> Array:
         return (run.status == Status.OK) & ((run.taken < count) | (run.belief.time < 0))
 
-    def work(run: _Run) -> _Turn:
+    def work(run: _Run) -> _ScanStep:
         now, rank = run.belief.time, jnp.minimum(run.taken, rows - 1)
         row = order[rank]
         goal = jnp.where(run.taken < count, times[row], 0.0)
@@ -117,7 +117,7 @@ def filter_pass(
             local, leftover = over_sigma_points(
                 problem, variables, known, local, row, is_measuring, options.spread, short
             )
-        linear = Row(local.residual, variables.by_variables(local.partials), jnp.asarray(bound.sigma)[row])
+        linear = Row(local.residual, variables.by_variables(local.partials), jnp.asarray(padded.sigma)[row])
         new = jax.lax.cond(
             is_measuring,
             lambda: _measure(
@@ -132,38 +132,40 @@ def filter_pass(
 
     # Reverse mode then keeps only each turn's beliefs and factors, and integrates again on its way back.
     @partial(jax.checkpoint, prevent_cse=False, policy=KEEP_FACTORS)
-    def work_if_due(run: _Run, is_due: Array) -> _Turn:
+    def work_if_due(run: _Run, is_due: Array) -> _ScanStep:
         # Under vmap a cond runs both branches unless all members agree, and most turns are spare.
         return jax.lax.cond(
             largest_in_batch(is_due), lambda: jax.lax.cond(is_due, work, idle, run), lambda: idle(run)
         )
 
-    def turn(carry: tuple[_Run, RowLog], _: None) -> tuple[tuple[_Run, RowLog], Any]:
-        run, records = carry
+    def scan_step(carry: tuple[_Run, RowLog], _: None) -> tuple[tuple[_Run, RowLog], Any]:
+        run, logs = carry
         is_due = is_unfinished(run)
-        new, rank, record, link = work_if_due(run, is_due)
+        new, rank, log, smoother_step = work_if_due(run, is_due)
         if options.iterations > 1:
-            record = record._replace(prefit=jnp.where(run.repeats > 0, records.prefit[rank], record.prefit))
+            log = log._replace(prefit=jnp.where(run.repeats > 0, logs.prefit[rank], log.prefit))
         is_final = run.repeats == options.iterations - 1
-        for_smoother = (link, is_due & (is_final | (rank == rows)), jnp.where(is_final, rank, rows))
-        return (new, records.put(rank, record)), for_smoother if options.smooth else None
+        for_smoother = (smoother_step, is_due & (is_final | (rank == rows)), jnp.where(is_final, rank, rows))
+        return (new, logs.put(rank, log)), for_smoother if options.smooth else None
 
     zero = jnp.zeros((), int)
     shared = None if options.spread is None else SharedError.unknown(variables)
     start = _Run(belief, belief, belief, nothing_learned(variables), zero, zero, step_length, zero, shared)
-    turns = (1 + options.iterations) * rows + budget
-    (run, records), links = jax.lax.scan(turn, (start, RowLog.blank(*shapes, rows)), length=turns)
+    scan_length = (1 + options.iterations) * rows + budget
+    (run, logs), smoother_steps = jax.lax.scan(
+        scan_step, (start, RowLog.blank(*shapes, rows)), length=scan_length
+    )
 
     status = jnp.where(is_unfinished(run), Status.MAX_STEPS, run.status).astype(int)
     earliest = jnp.where(run.taken > 0, times[order[0]], run.belief.time)
     reached = jnp.stack([jnp.minimum(earliest, 0.0), jnp.maximum(run.belief.time, 0.0)])
     bad_row = jnp.where(status == Status.NOT_FINITE, order[jnp.minimum(run.taken, rows - 1)], -1).astype(int)
-    results, track, smoothed = by_row(problem, records, run.taken), None, None
-    filtered: Any = (records.estimate, records.factor)
+    results, track, smoothed = by_row(problem, logs, run.taken), None, None
+    filtered: Any = (logs.estimate, logs.factor)
     if options.track:
         track = track_of(problem, results, run.taken, *filtered)
     if options.smooth:
-        smoothed = track_of(problem, results, run.taken, *smooth(*links, *filtered))
+        smoothed = track_of(problem, results, run.taken, *smooth(*smoother_steps, *filtered))
     return Pass(run.last, run.belief, run.step_length, results, track, smoothed, status, reached, bad_row)
 
 
@@ -174,13 +176,13 @@ def _choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
 def _measure(
     variables: Variables,
     options: Options,
-    idle: _Turn,
+    idle: _ScanStep,
     row: Row,
     leftover: Leftover | None,
     is_usable: Array,
     first: Array,
     last: Array,
-) -> _Turn:
+) -> _ScanStep:
     """Take in one row. `first` and `last` are the ranks of those that share its time tag."""
     run, ends_tag = idle.run, idle.run.taken == last
     own = row
@@ -195,8 +197,8 @@ def _measure(
     if run.learned is not None:
         update = jax.lax.cond(ends_tag, lambda: forget_considered(variables, update), lambda: update)
     belief = update.belief
-    is_kept = idle.record.factor is not None
-    record = RowLog(
+    is_kept = idle.log.factor is not None
+    log = RowLog(
         row.residual,
         row.partials,
         row.innovation(run.arrival)[0],
@@ -211,27 +213,29 @@ def _measure(
         again = run.arrival.about(belief.mean())
         repeated = new._replace(belief=again, arrival=again, taken=first, repeats=run.repeats + 1)
         new = _choose(ends_tag & (run.repeats < options.iterations - 1), repeated, new)
-    return _Turn(new, run.taken, record, update.link)
+    return _ScanStep(new, run.taken, log, update.smoother_step)
 
 
 def _advance(
     variables: Variables,
     options: Options,
-    idle: _Turn,
+    idle: _ScanStep,
     local: Local,
     leftover: Leftover | None,
     shortest: Array,
-) -> _Turn:
+) -> _ScanStep:
     run = idle.run
     if leftover is not None:
         # The points lay about the reference, and their slope is too rough to carry what rounded off it.
         centered = run.belief._replace(deviation=jnp.zeros_like(run.belief.deviation))
         run = run._replace(belief=centered, shared=SharedError.unknown(variables))
-    belief, step_length, link = advance(
-        variables, options.noise, Step(run.belief, run.step_length, idle.link), local, shortest
+    belief, step_length, smoother_step = advance(
+        variables, options.noise, Step(run.belief, run.step_length, idle.smoother_step), local, shortest
     )
     if leftover is not None:
         has_moved = belief.time != run.belief.time
-        belief, link = add_leftover(variables, belief, link, jnp.where(has_moved, leftover.state, 0.0))
+        belief, smoother_step = add_leftover(
+            variables, belief, smoother_step, jnp.where(has_moved, leftover.state, 0.0)
+        )
     new = run._replace(belief=belief, arrival=belief, repeats=jnp.zeros((), int), step_length=step_length)
-    return idle._replace(run=new, link=link)
+    return idle._replace(run=new, smoother_step=smoother_step)

@@ -75,7 +75,7 @@ class StochasticParameter(eqx.Module):
         return jnp.kron(jnp.eye(len(self.slots)), self.process.initial_sqrt())
 
 
-class DrivenStep(NamedTuple):
+class StochasticStep(NamedTuple):
     transition: Float[Array, "z z"]
     """Of the processes' states."""
     drift: Float[Array, "n z"]
@@ -109,21 +109,21 @@ def _rule(count: int) -> _Rule:
 _RULES = (_rule(FINE), _rule(COARSE))
 
 
-def driven_over_step(
-    driven: tuple[StochasticParameter, ...],
+def processes_over_step(
+    stochastic: tuple[StochasticParameter, ...],
     duration: Float[Array, ""],
     sensitivities: Float[Array, "1+nodes n parameters"],
     state_slots: np.ndarray,
-) -> DrivenStep:
+) -> StochasticStep:
     """One step of all the processes. The partials are at its end, then at `QUADRATURE_NODES`."""
     stms = sensitivities[:, :, state_slots]
     steps = []
-    for part in driven:
+    for part in stochastic:
         own = sensitivities[:, :, np.array(part.slots)]
         lasting = own[0] - stms[0] @ jax.vmap(solve)(stms[1:], own[1:])
         steps.append(_one_process(part.process, duration, lasting))
     transitions, drifts, state_noises, process_noises, errors = zip(*steps, strict=True)
-    return DrivenStep(
+    return StochasticStep(
         block_diag(*transitions),
         jnp.hstack(drifts),
         jnp.hstack(state_noises),
@@ -132,7 +132,9 @@ def driven_over_step(
     )
 
 
-def _one_process(process: Process, duration: Array, lasting: Float[Array, "nodes n copies"]) -> DrivenStep:
+def _one_process(
+    process: Process, duration: Array, lasting: Float[Array, "nodes n copies"]
+) -> StochasticStep:
     _, states, copies = lasting.shape
     lags = np.concatenate([rule.lags.ravel() for rule in _RULES])
     decays = jax.vmap(lambda lag: process.transition(lag)[0])(duration * lags)
@@ -153,7 +155,7 @@ def _one_process(process: Process, duration: Array, lasting: Float[Array, "nodes
         variance_error(*((part.process_noise**2).sum(axis=1) * acts.any() for part in (fine, coarse))),
         jnp.max(jnp.abs(fine.drift - coarse.drift) / allowed),
     ]
-    return DrivenStep(
+    return StochasticStep(
         jnp.kron(jnp.eye(copies), transition),
         fine.drift.reshape(states, -1),
         state_noise.reshape(states, -1),

@@ -8,8 +8,9 @@ from jaxtyping import Array, PyTree
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.rows import RowMap
+from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.kept_inputs import Resume
-from jaxod.measurements import Observations
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import is_traced
 from jaxod.propagation._internal import SystemCapabilities
@@ -42,20 +43,20 @@ def _labels(variables: Variables) -> tuple[str, ...]:
     others = () if considered is None else considered.selection.labels
     states = [
         f"state {index} of the {type(part.process).__name__} on {(solved + others)[slot]}"
-        for part in variables.driven
+        for part in variables.stochastic
         for slot in part.slots
         for index in range(part.process.size)
     ]
     return (*solved, *(f"the considered {label}" for label in others), *states)
 
 
-def saved_by(fit: Any) -> Resume | None:
+def saved_by(fit: Fit | None) -> Resume | None:
     """What the `resume` argument holds."""
     if fit is None:
         return None
-    saved = getattr(fit, "_resume", None)
+    saved = fit._resume if isinstance(fit, Fit) else None
     if saved is None:
-        given = "a batch fit" if hasattr(fit, "_resume") else type(fit).__name__
+        given = "a batch fit" if isinstance(fit, Fit) else type(fit).__name__
         raise InputError(f"resume must be the Fit of a filter, not {given}.")
     if np.ndim(saved.time):
         raise InputError("resume must be one fit. Pick it with jax.tree.map(lambda x: x[k], fits), or vmap.")
@@ -64,9 +65,7 @@ def saved_by(fit: Any) -> Resume | None:
     return saved
 
 
-def check_continues(
-    saved: Resume, problem: Problem, variables: Variables, observations: Observations, position: np.ndarray
-) -> None:
+def check_continues(saved: Resume, problem: Problem, variables: Variables, row_map: RowMap) -> None:
     """Refuse a run that would not be the continuation of the saved one."""
     if (labels := _labels(variables)) != saved.labels:
         new, gone = [a for a in labels if a not in saved.labels], [a for a in saved.labels if a not in labels]
@@ -85,9 +84,12 @@ def check_continues(
                 "A resumed filter needs a model with the same epoch, in the same time scale, as the run "
                 "before it. Lengthen the environment's span to cover the new observations."
             )
-    if not is_traced(times, saved):
-        for row in np.flatnonzero(np.asarray(times)[position] <= float(saved.time))[:1]:
-            raise InputError(
-                f"The filter in resume has reached t = {float(saved.time):.10g} s, and the observation in "
-                f"{observations.describe(row)} is not later. Give it only new observations."
-            )
+    if (
+        not is_traced(times, saved)
+        and (is_early := row_map.unpad(np.asarray(times)) <= float(saved.time)).any()
+    ):
+        raise InputError(
+            f"The filter in resume has reached t = {float(saved.time):.10g} s, and the observation in "
+            f"{row_map.observations.describe(int(np.argmax(is_early)))} is not later. "
+            "Give it only new observations."
+        )

@@ -43,15 +43,15 @@ class RowLog(NamedTuple):
         factor = None if reported is None else jnp.zeros((*rows, *reported))
         return RowLog(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
 
-    def put(self, rank: Array, record: "RowLog") -> "RowLog":
+    def put(self, rank: Array, log: "RowLog") -> "RowLog":
         """All rows with one replaced; with none, if `rank` is out of range."""
-        return jax.tree.map(lambda rows, row: rows.at[rank].set(row, mode="drop"), self, record)
+        return jax.tree.map(lambda rows, row: rows.at[rank].set(row, mode="drop"), self, log)
 
 
 def tag_edges(problem: Problem, taken: Array) -> tuple[Int[Array, "rows"], Int[Array, "rows"]]:
     """For each of the first `taken` rows in time order, the first and the last of them with its time tag."""
-    bound = problem.rows
-    times = jax.lax.stop_gradient(jnp.asarray(bound.time))[bound.order]
+    padded = problem.rows
+    times = jax.lax.stop_gradient(jnp.asarray(padded.time))[padded.order]
     rank = jnp.arange(times.size)
     is_first = (times != jnp.roll(times, 1)) | (rank == 0) | (rank >= taken)
     first = jax.lax.cummax(jnp.where(is_first, rank, 0))
@@ -64,15 +64,15 @@ def _unsorted(problem: Problem, taken: Array, column: Array) -> Array:
     return jnp.where(jnp.expand_dims(rank < taken, range(1, column.ndim)), column[rank], missing)
 
 
-def by_row(problem: Problem, records: RowLog, taken: Array) -> Rows:
+def by_row(problem: Problem, logs: RowLog, taken: Array) -> Rows:
     last = tag_edges(problem, taken)[1]
-    postfit = records.residual - jnp.sum(records.partials * records.deviation[last], axis=1)
-    columns = (records.residual, records.prefit, postfit, records.innovation, records.variance)
+    postfit = logs.residual - jnp.sum(logs.partials * logs.deviation[last], axis=1)
+    columns = (logs.residual, logs.prefit, postfit, logs.innovation, logs.variance)
     padded = (
         jnp.where(problem.rows.valid, _unsorted(problem, taken, column), padding)
         for column, padding in zip(columns, (0.0, 0.0, 0.0, 0.0, 1.0), strict=True)
     )
-    return Rows(*padded, is_gated=_unsorted(problem, taken, records.is_gated))  # type: ignore[misc]
+    return Rows(*padded, is_gated=_unsorted(problem, taken, logs.is_gated))  # type: ignore[misc]
 
 
 def track_of(problem: Problem, rows: Rows, taken: Array, estimates: Array, factors: Array) -> Track:

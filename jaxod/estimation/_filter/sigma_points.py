@@ -67,9 +67,9 @@ def over_sigma_points(
     integrator: Integrator,
 ) -> tuple[Local, Leftover]:
     """Redo `local` over the points of `belief`. Its sensitivities stay, to carry the process noise."""
-    now, bound = belief.time, problem.rows
+    now, padded = belief.time, problem.rows
     # Residuals wrap opposite the observed value. Moved to the central point's, that cannot split the cloud.
-    bound = dataclasses.replace(bound, value=bound.value - jax.lax.stop_gradient(local.residual))
+    padded = dataclasses.replace(padded, value=padded.value - jax.lax.stop_gradient(local.residual))
     # Every point must get as far as the central one, which may have filled its buffer.
     assert integrator.max_steps is not None
     roomy = Integrator(
@@ -78,13 +78,13 @@ def over_sigma_points(
 
     def evaluate(vector: Array) -> tuple[Array, tuple[Array, Array]]:
         system = variables.system_at(problem.system, vector)
-        before, after = jax.lax.stop_gradient(bound.reach(system, now))
+        before, after = jax.lax.stop_gradient(padded.reach(system, now))
         around, step = jnp.stack([now - before, now + after]), jnp.sort(jnp.stack([now, local.end]))
-        arc = integrate(system, jnp.where(is_measuring, around, step), roomy, start=now)
+        dense = integrate(system, jnp.where(is_measuring, around, step), roomy, start=now)
         residual = jax.lax.cond(
-            is_measuring, lambda: bound.residual_at(system, arc, row), lambda: jnp.zeros(())
+            is_measuring, lambda: padded.residual_at(system, dense, row), lambda: jnp.zeros(())
         )
-        return jnp.append(ravel_pytree(arc(local.end))[0], -residual), (residual, arc.status)
+        return jnp.append(ravel_pytree(dense(local.end))[0], -residual), (residual, dense.status)
 
     mean, factor = variables.parameters(belief.reference), variables.parameters(belief.factor)
     value, slope, leftover, (residuals, statuses) = _regress(evaluate, mean, factor, spread)
@@ -100,17 +100,19 @@ def over_sigma_points(
 
 
 def add_leftover(
-    variables: Variables, belief: Belief, link: SmootherStep | None, leftover: Float[Array, "n w"]
+    variables: Variables, belief: Belief, smoother_step: SmootherStep | None, leftover: Float[Array, "n w"]
 ) -> tuple[Belief, SmootherStep | None]:
     """The belief at the end of a step, widened by that step's leftover; and the link over both."""
     columns = jnp.zeros((variables.total, leftover.shape[1])).at[variables.state].set(leftover)
     columns = jnp.where(belief.time == 0, variables.with_copy(columns), columns)
-    factor, after = add_columns(belief.factor, columns, link is not None)
-    if link is not None and after is not None:
-        link = SmootherStep(
-            link.shift, link.gain @ after.gain, compress(jnp.hstack([link.rest, link.gain @ after.rest]))
+    factor, after = add_columns(belief.factor, columns, smoother_step is not None)
+    if smoother_step is not None and after is not None:
+        smoother_step = SmootherStep(
+            smoother_step.shift,
+            smoother_step.gain @ after.gain,
+            compress(jnp.hstack([smoother_step.rest, smoother_step.gain @ after.rest])),
         )
-    return belief._replace(factor=factor), link
+    return belief._replace(factor=factor), smoother_step
 
 
 class SharedError(NamedTuple):

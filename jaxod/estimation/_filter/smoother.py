@@ -1,7 +1,8 @@
 """The fixed-interval smoother, in square-root form and with no inverse.
 
 A belief's error is `factor @ u` for a standard normal `u`. Each thing that the filter does relates the `u`
-before it to the `u` after it by a `SmootherStep`. Going back through the links gives the mean and a factor of every
+before it to the `u` after it by a `SmootherStep`.
+Going back through those gives the mean and a factor of every
 `u` given all the data. The result is Rauch, Tung and Striebel's, but needs no covariance to have full rank.
 """
 
@@ -27,11 +28,11 @@ class SmootherStep(NamedTuple):
 
 
 def add_columns(
-    factor: Float[Array, "k k"], columns: Float[Array, "k _"], is_linked: bool
+    factor: Float[Array, "k k"], columns: Float[Array, "k _"], will_smooth: bool
 ) -> tuple[Float[Array, "k k"], SmootherStep | None]:
     """The factor with the independent errors of `columns` added; and the link, if `is_linked`."""
     wide = jnp.hstack([factor, columns])
-    if not is_linked:
+    if not will_smooth:
         return compress(wide), None
     basis, count = compress_with_basis(wide)[1], len(factor)
     unseen = jnp.eye(count, wide.shape[1]) - basis[:count] @ basis.T
@@ -39,7 +40,7 @@ def add_columns(
 
 
 def smooth(
-    links: SmootherStep,
+    smoother_steps: SmootherStep,
     is_active: Array,
     ranks: Int[Array, "turns"],
     estimates: Float[Array, "rows size"],
@@ -51,13 +52,16 @@ def smooth(
     left, and is out of range if it left none.
     """
 
-    def turn(carry: tuple, inputs: tuple) -> tuple[tuple, None]:
-        (mean, factor, changes, smoothed), (link, is_due, rank) = carry, inputs
+    def scan_step(carry: tuple, inputs: tuple) -> tuple[tuple, None]:
+        (mean, factor, changes, smoothed), (smoother_step, is_due, rank) = carry, inputs
         changes = changes.at[rank].set(mean, mode="drop")
         smoothed = smoothed.at[rank].set(factor, mode="drop")
         mean, factor = jax.lax.cond(
             is_due,
-            lambda: (link.shift + link.gain @ mean, compress(jnp.hstack([link.gain @ factor, link.rest]))),
+            lambda: (
+                smoother_step.shift + smoother_step.gain @ mean,
+                compress(jnp.hstack([smoother_step.gain @ factor, smoother_step.rest])),
+            ),
             lambda: (mean, factor),
         )
         return (mean, factor, changes, smoothed), None
@@ -69,5 +73,7 @@ def smooth(
         jnp.zeros((rows, columns)),
         jnp.zeros((rows, columns, columns)),
     )
-    (_, _, changes, smoothed), _ = jax.lax.scan(turn, end, (links, is_active, ranks), reverse=True)
+    (_, _, changes, smoothed), _ = jax.lax.scan(
+        scan_step, end, (smoother_steps, is_active, ranks), reverse=True
+    )
     return estimates + jnp.einsum("rsk,rk->rs", factors, changes), factors @ smoothed

@@ -12,8 +12,8 @@ from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.process_noise import (
     QUADRATURE_NODES,
     NoiseSources,
-    driven_over_step,
     noise_over_step,
+    processes_over_step,
 )
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._problem.problem import Problem
@@ -37,7 +37,7 @@ class Local(NamedTuple):
 class Step(NamedTuple):
     belief: Belief
     step_length: Array  # the longest next step that the process noise allows
-    link: SmootherStep | None
+    smoother_step: SmootherStep | None
 
 
 def linearize_step(
@@ -51,25 +51,25 @@ def linearize_step(
     integrator: Integrator,
 ) -> Local:
     """The step towards `goal` or, if `is_measuring`, the residual of `row` at the belief's own time."""
-    bound, now = problem.rows, belief.time
+    padded, now = problem.rows, belief.time
 
     def evaluate(vector: Array) -> tuple[tuple[Array, Array], tuple]:
         system = variables.system_at(problem.system, vector)
-        before, after = jax.lax.stop_gradient(bound.reach(system, now))
+        before, after = jax.lax.stop_gradient(padded.reach(system, now))
         around = jnp.stack([now - before, now + after])
         span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
-        arc = integrate(system, span, integrator, start=now)
+        dense = integrate(system, span, integrator, start=now)
         # A step that fills the integrator's buffer ends there, and the next turn goes on.
-        reached = jnp.clip(goal, *jax.lax.stop_gradient(arc.reached))
-        is_partial = (arc.status == Status.MAX_STEPS) & (reached != now)
+        reached = jnp.clip(goal, *jax.lax.stop_gradient(dense.reached))
+        is_partial = (dense.status == Status.MAX_STEPS) & (reached != now)
         end = jnp.where(is_partial, reached, goal)
         times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
-        states = jax.vmap(arc)(times)
+        states = jax.vmap(dense)(times)
         residual = jax.lax.cond(
-            is_measuring, lambda: bound.residual_at(system, arc, row), lambda: jnp.zeros(())
+            is_measuring, lambda: padded.residual_at(system, dense, row), lambda: jnp.zeros(())
         )
         flat = jax.vmap(lambda state: ravel_pytree(state)[0])(states)
-        return (flat, -residual), (end, states, residual, jnp.where(is_partial, Status.OK, arc.status))
+        return (flat, -residual), (end, states, residual, jnp.where(is_partial, Status.OK, dense.status))
 
     reference = variables.parameters(belief.reference)
     (sensitivities, partials), (end, states, residual, status) = jax.jacfwd(evaluate, has_aux=True)(reference)
@@ -90,7 +90,7 @@ def advance(variables: Variables, noise: NoiseSources, old: Step, local: Local, 
         *(part.at[slots].set(slope @ variables.parameters(part)) for part in belief[2:]),
     )
     step = old._replace(belief=moved)
-    if noise or variables.driven:
+    if noise or variables.stochastic:
         # Going back to the first observation only carries the prior there, so it adds no noise.
         is_noisy = (local.end > belief.time) & (local.status == Status.OK)
         step = jax.lax.cond(
@@ -109,16 +109,16 @@ def _add_noise(
 
     def widened() -> tuple[Belief, SmootherStep | None]:
         belief, columns, _ = _with_noise(*inputs)
-        factor, link = add_columns(belief.factor, columns, old.link is not None)
-        return belief._replace(factor=factor), link
+        factor, smoother_step = add_columns(belief.factor, columns, old.smoother_step is not None)
+        return belief._replace(factor=factor), smoother_step
 
     # Judged apart from its use, so that a refused step puts no NaN into a gradient.
     error = jnp.nan_to_num(_with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
     suggested = jnp.maximum(duration * jnp.clip(0.8 * error ** (-1 / 16), 0.2, 2.0), shortest)
     step_length = jnp.where(error < 0.01, jnp.maximum(old.step_length, suggested), suggested)
     is_accepted = (error <= 1) | (duration < 2 * shortest)
-    belief, link = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.link))
-    return Step(belief, step_length, link)
+    belief, smoother_step = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.smoother_step))
+    return Step(belief, step_length, smoother_step)
 
 
 def _with_noise(
@@ -132,8 +132,8 @@ def _with_noise(
         white, error = noise_over_step(noise, duration, states, stms[1:], stms[0])
         columns.append(jnp.zeros((variables.total, white.shape[1])).at[slots].set(white))
         errors.append(error)
-    if variables.driven:
-        step = driven_over_step(variables.driven, duration, local.sensitivities, slots)
+    if variables.stochastic:
+        step = processes_over_step(variables.stochastic, duration, local.sensitivities, slots)
 
         def carried(part: Array) -> Array:
             start = part[processes]

@@ -1,63 +1,23 @@
-"""The extended Kalman filter, and repeated passes of the linearised one.
+"""The extended and the unscented Kalman filter: their arguments. `passes` runs both."""
 
-The unscented Kalman filter.
-"""
-
-import dataclasses
-from typing import NamedTuple
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PyTree
+from jaxtyping import ArrayLike, PyTree
 
-from jaxod.estimation._filter.belief import Belief, Variables
-from jaxod.estimation._filter.inputs import FilterInputs, checked_gate, pose_filter
-from jaxod.estimation._filter.one_pass import Options, Pass, filter_pass
-from jaxod.estimation._filter.resume import resumed_belief, where_stopped
-from jaxod.estimation._filter.row_log import Rows
-from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
-from jaxod.estimation._problem.problem import Problem, Progress
+from jaxod.estimation._filter.inputs import build_filter_inputs, checked_gate
+from jaxod.estimation._filter.one_pass import Options
+from jaxod.estimation._filter.passes import run_filter
+from jaxod.estimation._problem.problem import Progress
 from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
-from jaxod.estimation._result.assemble import finish_fit, padded_fit
 from jaxod.estimation._result.fit import Fit
-from jaxod.estimation._result.kept_inputs import Resume
-from jaxod.estimation._result.outcome import FAR_OUT, Outcome
-from jaxod.estimation._result.track import Track
 from jaxod.measurements import Observations
 from jaxod.noise._internal import ProcessNoise
-from jaxod.numerics import InputError, Status
+from jaxod.numerics import InputError
 from jaxod.numerics._internal import (
     as_checked,
-    bucket,
     check_count,
-    compiled,
-    compress,
-    is_traced,
-    standard_deviations,
 )
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import with_enough_steps
-
-
-class _Settings(NamedTuple):
-    integrator: Integrator
-    options: Options
-    max_passes: np.ndarray
-
-
-class _Search(NamedTuple):
-    prior: Belief
-    step_length: Array
-    latest: Pass
-    at_epoch: Array  # the smoothed unknowns there: the next reference
-    sigma: Array  # of those
-    correction: Array  # their largest change in the latest pass, in sigmas
-    history: Array
-    iterations: Array
-    status: Array
-    done: Array
 
 
 def ekf(
@@ -115,7 +75,7 @@ def ekf(
         raise InputError("resume makes one pass: repeated passes would need the earlier observations too.")
     if check_count(update_iterations, "update_iterations") > 1 and linearized:
         raise InputError("update_iterations is for the extended filter. With linearized, raise max_passes.")
-    inputs = pose_filter(
+    inputs = build_filter_inputs(
         model,
         observations,
         solve_for,
@@ -124,164 +84,16 @@ def ekf(
         consider=consider,
         resume=resume,
     )
-    flags = (np.array(bool(linearized)), int(update_iterations), bool(track), bool(smooth))
-    options = Options(inputs.noise, inputs.driven, checked_gate(gate), *flags)  # type: ignore[arg-type]
-    return run_filter(inputs, observations, options, limit, integrator, throw, progress)
-
-
-def run_filter(
-    inputs: FilterInputs,
-    observations: Observations,
-    options: Options,
-    limit: int,
-    integrator: Integrator | None,
-    throw: bool,
-    progress: Progress | None,
-) -> Fit:
-    """Make up to `limit` passes of either filter."""
-    (problem, position, _, _, saved, active), used = inputs, [integrator]
-
-    def run(sized: Integrator) -> Fit:
-        used.append(sized)
-        settings = _Settings(sized, options, np.array(limit))
-        search = _start(problem, options, saved, bucket(limit, 64))
-        if limit == 1 and is_traced(search, problem, settings):
-            search = _step(search, problem, settings)  # no while loop, so reverse mode works
-        else:
-            search = iterate(_step, search, problem, settings, progress)
-        return _conclude(search, problem, settings)
-
-    fit = with_enough_steps(
-        run, problem.system, problem.rough_span(), integrator, lambda done: done._outcome.reached
+    options = Options(
+        noise=inputs.noise,
+        stochastic=inputs.stochastic,
+        gate=checked_gate(gate),
+        linearized=np.array(bool(linearized)),
+        iterations=int(update_iterations),
+        track=bool(track),
+        smooth=bool(smooth),
     )
-    assert fit._resume is not None
-    fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=active))
-    return finish_fit(fit, observations, position, used[-1], throw)
-
-
-def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Array:
-    """Of one pass, in pure JAX; NaN if that stopped early. `integrator.max_steps` must be set."""
-    settings = _Settings(integrator, options, np.array(1))
-    fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, settings)
-    assert fit._outcome.is_complete is not None and fit.log_likelihood is not None
-    return jnp.where(fit._outcome.is_complete, fit.log_likelihood, jnp.nan)
-
-
-@compiled
-def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
-    variables = Variables(problem.unknowns, options.driven)
-    prior = variables.prior(problem) if saved is None else resumed_belief(saved, problem)
-    is_widened = options.spread is not None or problem.unknowns.considered is not None
-    if options.noise or options.driven or is_widened:
-        prior = prior.squared()
-    step_length, count = jnp.float64(np.inf if saved is None else saved.step_length), jnp.zeros((), int)
-    zeros, size = jnp.zeros(problem.rows.valid.size), variables.size
-    rows = Rows(zeros, zeros, zeros, zeros, zeros, zeros.astype(bool))
-    blank = Track(zeros, jnp.zeros((zeros.size, size)), jnp.zeros((zeros.size, size, size)), zeros, zeros)
-    tracks = (blank if options.track else None, blank if options.smooth else None)
-    return _Search(
-        prior=prior,
-        step_length=step_length,
-        latest=Pass(prior, prior, step_length, rows, *tracks, count, jnp.zeros(2), count),
-        at_epoch=problem.prior(),
-        sigma=problem.unknowns.sigma,
-        correction=jnp.float64(np.inf),
-        history=jnp.full((history_length, len(problem.quantities)), np.nan, float),
-        iterations=count,
-        status=count,
-        done=jnp.array(False),
-    )
-
-
-@compiled
-def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
-    """One pass from the prior, about the reference that the last pass left."""
-    variables = Variables(problem.unknowns, settings.options.driven)
-    reference = jnp.where(search.iterations > 0, variables.vector(search.at_epoch), search.prior.reference)
-    prior = search.prior.about(reference)
-    latest = filter_pass(problem, prior, search.step_length, settings.options, settings.integrator)
-    slots, passes, is_single = variables.at_epoch, search.iterations + 1, settings.max_passes == 1
-    at_epoch, sigma = latest.end.mean()[slots], standard_deviations(latest.end.factor[slots])
-
-    rounding = 2 * np.finfo(float).eps * jnp.abs(at_epoch)
-    change = jnp.maximum(jnp.abs(at_epoch - search.at_epoch) - rounding, 0)
-    correction = jnp.where(is_single, 0.0, jnp.max(change / jnp.where(sigma > 0, sigma, jnp.inf)))
-    kept = problem.usable() & ~latest.rows.is_gated
-    whitened = _whitened(latest.rows, kept)
-    in_noise = is_within_noise(search.correction, search.sigma, sigma, jnp.nansum(whitened**2), kept.sum())
-    is_level = (correction > search.correction / 2) & (correction < 10 * search.correction)
-
-    # Gated rows count here: a filter that rejects all it is shown has lost the orbit.
-    has_strayed = _has_strayed(problem, _whitened(latest.rows, problem.usable()))
-    has_failed = latest.status != Status.OK
-    outcomes = [
-        (has_strayed & (is_single | has_failed), Status.DIVERGED),
-        (has_failed & (passes > 1) & (latest.status != Status.MAX_STEPS), Status.DIVERGED),
-        (has_failed, latest.status),
-        ((correction <= TOLERANCE) | (in_noise & is_level), Status.OK),
-        (passes >= settings.max_passes, Status.NOT_CONVERGED),
-    ]
-    status, done = first_outcome(outcomes)
-    return search._replace(
-        latest=latest,
-        at_epoch=at_epoch,
-        sigma=sigma,
-        correction=correction,
-        history=search.history.at[search.iterations].set(problem.rms(latest.rows.about_reference, kept)),
-        iterations=passes,
-        status=status,
-        done=done,
-    )
-
-
-def _whitened(rows: Rows, usable: Array) -> Array:
-    """Innovations over their predicted sigmas, NaN where there was no update. For judging the run only."""
-    return jax.lax.stop_gradient(jnp.where(usable, rows.innovation / jnp.sqrt(rows.variance), jnp.nan))
-
-
-def _has_strayed(problem: Problem, whitened: Array) -> Array:
-    """Whether over a quarter of the later half of the innovations are far out. Outliers alone are not."""
-    in_order = whitened[problem.rows.order]
-    so_far = jnp.cumsum(~jnp.isnan(in_order))
-    taken = so_far[-1]
-    far_out = (jnp.abs(in_order) > FAR_OUT) & (so_far > taken // 2)
-    return 8 * far_out.sum() > taken
-
-
-@compiled
-def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
-    latest, variables = search.latest, Variables(problem.unknowns, settings.options.driven)
-    rows, estimate = latest.rows, variables.reported(latest.last.mean())
-    kept = problem.usable() & ~rows.is_gated
-    surprise = rows.innovation**2 / rows.variance + jnp.log(2 * jnp.pi * rows.variance)
-    return padded_fit(
-        problem,
-        kept=kept,
-        model=problem.system_at(search.at_epoch),
-        time=latest.last.time,
-        state=problem.system_at(estimate).state,
-        estimate=estimate,
-        covariance_sqrt=compress(variables.reported(latest.last.factor)),
-        track=latest.track,
-        smoothed=latest.smoothed,
-        _consider=variables.consider_share(latest.last.factor),
-        _resume=where_stopped(problem.system, variables, latest.last, latest.step_length),
-        residuals=rows.postfit,
-        prefit_residuals=rows.prefit,
-        log_likelihood=-jnp.sum(jnp.where(kept, surprise, 0)) / 2,
-        history=search.history,
-        iterations=search.iterations,
-        status=search.status,
-        diagnosis=Outcome(
-            method="ekf" if settings.options.spread is None else "ukf",
-            correction=search.correction,
-            scatter=jnp.sqrt(jnp.nanmean(_whitened(rows, kept) ** 2)),
-            reached=latest.reached,
-            bad_row=latest.bad_row,
-            is_linearized=jnp.asarray(settings.options.linearized),
-            is_complete=latest.status == Status.OK,
-        ),
-    )
+    return run_filter(inputs, options, limit, integrator, throw, progress)
 
 
 def ukf(
@@ -313,7 +125,7 @@ def ukf(
     The other arguments, and the result, are those of `ekf`.
     """
     spread = as_checked(spread, "spread", positive=True)
-    inputs = pose_filter(
+    inputs = build_filter_inputs(
         model,
         observations,
         solve_for,
@@ -324,12 +136,12 @@ def ukf(
     )
     options = Options(
         noise=inputs.noise,
-        driven=inputs.driven,
+        stochastic=inputs.stochastic,
         gate=checked_gate(gate),
-        linearized=np.array(False),  # type: ignore[arg-type]
+        linearized=np.array(False),
         iterations=1,
         track=bool(track),
         smooth=bool(smooth),
         spread=spread,
     )
-    return run_filter(inputs, observations, options, 1, integrator, throw, progress)
+    return run_filter(inputs, options, 1, integrator, throw, progress)

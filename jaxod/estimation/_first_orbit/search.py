@@ -190,11 +190,11 @@ def _residuals(
     line = moved[..., :3] - arc.observer
     line -= moved[..., 3:] * (norm(line, axis=-1) * arc.slowness)[..., None]
     distance = norm(line, axis=-1)
-    turn = (arc.direction - line / distance[..., None]) / arc.direction_sigma[:, None]
+    across = (arc.direction - line / distance[..., None]) / arc.direction_sigma[:, None]
     # A conic cannot follow a range to its own sigma, so a range counts no more than its angles.
     sigma = np.maximum(arc.distance_sigma, arc.distance * arc.direction_sigma)
     stretch = np.where(np.isnan(arc.distance), 0.0, (arc.distance - distance) / sigma)
-    return np.concatenate([turn, stretch[..., None]], axis=-1)
+    return np.concatenate([across, stretch[..., None]], axis=-1)
 
 
 def _refined(candidates: list[_Candidate], arc: Sightings, mu: float) -> list[_Candidate]:

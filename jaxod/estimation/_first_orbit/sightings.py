@@ -133,8 +133,8 @@ def _fixes(
         return None
     time, position, sigma = seconds[rows[is_whole]], position[is_whole], sigma[is_whole].max(axis=1)
     if kinds == FIXED_KINDS:
-        turns = np.asarray(_body_axes(environment, _padded(time)))[: len(time)]
-        position = np.einsum("ni,nij->nj", position, turns)
+        rotations = np.asarray(_body_axes(environment, _padded(time)))[: len(time)]
+        position = np.einsum("ni,nij->nj", position, rotations)
     radius = np.linalg.norm(position, axis=1)
     return Sightings(time, 0 * position, position / radius[:, None], sigma / radius, radius, sigma, 0 * time)
 

@@ -1,12 +1,12 @@
 """Repeating a linearisation until it settles, on the host or inside a traced program."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._problem.problem import Problem, Progress
 from jaxod.numerics._internal import is_traced
@@ -15,9 +15,25 @@ TOLERANCE = 1e-3
 """A correction below this many sigmas ends the iteration."""
 
 
+class Iteration(Protocol):
+    """What `iterate` reads of the state of a batch's or a filter's loop."""
+
+    @property
+    def done(self) -> Bool[Array, ""]: ...
+
+    @property
+    def iterations(self) -> Int[Array, ""]: ...
+
+    @property
+    def history(self) -> Float[Array, "limit quantities"]: ...
+
+
+Search = TypeVar("Search", bound=Iteration)
+
+
 def iterate(
-    step: Callable[..., Any], search: Any, problem: Problem, settings: PyTree, progress: Progress | None
-) -> Any:
+    step: Callable[..., Search], search: Search, problem: Problem, settings: PyTree, progress: Progress | None
+) -> Search:
     """Apply `step(search, problem, settings)` until `search.done`.
 
     On the host this is a Python loop over one compiled step, which can report and be interrupted.

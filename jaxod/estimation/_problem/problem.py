@@ -1,7 +1,7 @@
 """The inputs of an estimator, checked on the host and laid out for compiled code."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,13 +9,21 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._problem.rows import (
-    Exclude,
+    RowMap,
     any_of_observation,
     exclusion_mask,
     observation_index,
     rows_per_observation,
 )
-from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, choose_unknowns
+from jaxod.estimation._problem.several_arcs import (
+    ArcExclude,
+    Arcs,
+    Tracking,
+    arcs_exclusion_mask,
+    check_prefixes,
+    pad_arcs,
+)
+from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, as_priors, choose_unknowns
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import PaddedRows, observed_rows, pad_rows
 from jaxod.numerics import InputError
@@ -29,7 +37,9 @@ class Problem(eqx.Module):
     """A system at its a priori values, its observations and its unknowns."""
 
     system: PyTree
+    """A `System` that can be observed, or `Arcs`."""
     rows: PaddedRows
+    """With `Arcs` it is an `ArcRows`, which has the same columns but is evaluated arc by arc."""
     unknowns: Unknowns
     excluded: Bool[Array, "rows"]
     """The padded rows that the user leaves out."""
@@ -52,7 +62,7 @@ class Problem(eqx.Module):
         return self.unknowns.selection.set(self.system, vector)
 
     def quantity_index(self) -> Array:
-        """The position in `quantities` of each padded row."""
+        """The index into `quantities` of each padded row."""
         of_kind = [self.quantities.index(quantity) for quantity in self.rows.quantities]
         return jnp.array(of_kind)[self.rows.kind_index]
 
@@ -70,16 +80,68 @@ class Problem(eqx.Module):
         return np.array([times.min(initial=0.0), times.max(initial=0.0)])
 
 
+class LaidOut(NamedTuple):
+    """A problem whose unknowns are still to be chosen."""
+
+    system: PyTree
+    rows: PaddedRows
+    excluded: Bool[Array, "rows"]
+    observation: Int[Array, "rows"]
+    row_map: RowMap
+    active: set[str]
+    """The dotted names that a wildcard may match: not stations or windows with no rows in use."""
+
+    def problem(self, unknowns: Unknowns) -> Problem:
+        return Problem(self.system, self.rows, unknowns, self.excluded, self.observation)
+
+
 def build_problem(
-    system: PyTree,
-    observations: Observations,
+    model: PyTree,
+    observations: Tracking,
     solve_for: SolveFor,
     *,
-    exclude: Exclude = None,
+    exclude: ArcExclude = None,
     for_filter: bool = False,
     consider: Consider = None,
-) -> tuple[Problem, np.ndarray]:
-    """The problem, and where each of the user's rows lies among its padded rows."""
+) -> tuple[Problem, RowMap]:
+    """The problem of one system or of `{arc: system}`, and the way back to the user's rows."""
+    laid_out = lay_out(model, observations, exclude, for_filter=for_filter)
+    system, active = laid_out.system, laid_out.active
+    if isinstance(system, Arcs):
+        check_prefixes([*as_priors(solve_for), *(consider if isinstance(consider, Mapping) else ())], system)
+    unknowns = choose_unknowns(system, solve_for, active, for_filter=for_filter, consider=consider)
+    return laid_out.problem(unknowns), laid_out.row_map
+
+
+def lay_out(model: PyTree, observations: Any, exclude: Any, *, for_filter: bool) -> LaidOut:
+    """Check the model against its observations, pad them, and mark the rows that are left out."""
+    system: PyTree
+    rows: Any
+    if isinstance(model, Mapping):
+        system, rows, row_map = pad_arcs(model, observations)
+        mask = arcs_exclusion_mask(exclude, {name: len(observations[name]) for name in system})
+        arcs = [(f"{name}.", system[name], observations[name]) for name in system]
+    else:
+        system, rows, row_map = _pad_one_arc(model, observations, for_filter)
+        mask = exclusion_mask(exclude, len(observations))
+        arcs = [("", system, observations)]
+
+    # Arc by arc, because two arcs may have the same stations and the same seconds from their epochs.
+    active, first_rows, start = set(), [], 0
+    for prefix, own_system, own in arcs:
+        left_out = None if is_traced(mask) else mask[start : start + len(own)]
+        in_use = own[~left_out] if left_out is not None and left_out.any() else own
+        active |= {prefix + name for name in observed_rows(own_system, in_use)}
+        first_rows.append(start + observation_index(own))
+        start += len(own)
+    # Each row of the padding is an observation by itself, so that it takes no real row out with it.
+    observation = row_map.pad(row_map.row_index[np.concatenate(first_rows)], np.arange(row_map.padded_size))
+    return LaidOut(system, rows, row_map.pad(mask, False), observation, row_map, active)
+
+
+def _pad_one_arc(
+    system: PyTree, observations: Observations, for_filter: bool
+) -> tuple[PyTree, PaddedRows, RowMap]:
     check_system(system)
     if for_filter and SystemCapabilities(system).is_unscheduled:
         raise InputError(
@@ -88,13 +150,5 @@ def build_problem(
             "manoeuvre's `start` if it is uncertain."
         )
     system = promote_floats(system)
-    bound, position = pad_rows(system, observations)
-    mask = exclusion_mask(exclude, len(observations))
-    in_use = observations if is_traced(mask) or not mask.any() else observations[~mask]
-    active = observed_rows(system, in_use)
-    unknowns = choose_unknowns(system, solve_for, active, for_filter=for_filter, consider=consider)
-    origin, observation = np.full(bound.edges[-1], -1), np.arange(bound.edges[-1])
-    origin[position] = np.arange(len(observations))
-    observation[position] = position[observation_index(observations)]
-    excluded = mask[origin] & (origin >= 0)
-    return Problem(system, bound, unknowns, excluded, observation), position  # type: ignore[arg-type]
+    rows, row_index = pad_rows(system, observations)
+    return system, rows, RowMap(observations, row_index, rows.valid.size)

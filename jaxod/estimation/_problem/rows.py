@@ -1,15 +1,48 @@
-"""The rows of a position fix count as one observation, whose residual is a distance."""
+"""The user's rows: where they lie among the padded rows, which are left out, and which belong together.
 
+A row is one number. An observation is one row, except that the three coordinates of a position fix count as
+one observation, which is kept or left out whole and whose residual is a distance.
+"""
+
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import FIXED_KINDS, INERTIAL_KINDS, PaddedRows
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import is_traced
+
+Exclude = ArrayLike | list[int] | list[bool] | tuple[int, ...] | range | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RowMap:
+    """The user's table, and the way between its order and that of the padded rows.
+
+    It stays on the host. Compiled code sees only padded rows, so that one program serves any table that fits
+    the same buckets.
+    """
+
+    observations: Observations
+    """For several arcs, all their rows, arc by arc."""
+    row_index: Int[np.ndarray, " rows"]
+    """The padded row of each row of the table."""
+    padded_size: int
+
+    def pad(self, column: Shaped[ArrayLike, " rows"], fill: ArrayLike) -> Any:
+        """`column` by padded row, with `fill` in the padding. It is NumPy unless `column` is traced."""
+        origin = np.full(self.padded_size, -1)
+        origin[self.row_index] = np.arange(self.row_index.size)
+        library: Any = jnp if is_traced(column) else np
+        return library.where(origin >= 0, library.asarray(column)[origin], fill)
+
+    def unpad(self, column: Shaped[Array | np.ndarray, "padded ..."]) -> Any:
+        """`column` in the order of the table, without the padding."""
+        return column[self.row_index]
 
 
 def observation_index(observations: Observations) -> Int[np.ndarray, " rows"]:
@@ -40,13 +73,10 @@ def any_of_observation(flags: Bool[Array, "rows"], index: Int[Array, "rows"]) ->
     return jnp.zeros(flags.shape, int).at[index].add(flags.astype(int))[index] > 0
 
 
-def rows_per_observation(bound: PaddedRows, quantities: tuple[str, ...]) -> Float[np.ndarray, " quantities"]:
+def rows_per_observation(padded: PaddedRows, quantities: tuple[str, ...]) -> Float[np.ndarray, " quantities"]:
     """1 for each quantity but positions, where it is the number of coordinates that are observed."""
-    axes = {kind[-1] for kind in bound.kinds if kind in (*INERTIAL_KINDS, *FIXED_KINDS)}
+    axes = {kind[-1] for kind in padded.kinds if kind in (*INERTIAL_KINDS, *FIXED_KINDS)}
     return np.array([len(axes) if axes and name == "position" else 1 for name in quantities], dtype=float)
-
-
-Exclude = ArrayLike | list[int] | list[bool] | tuple[int, ...] | range | None
 
 
 def exclusion_mask(exclude: Exclude, count: int) -> Bool[np.ndarray, " observations"]:

@@ -1,6 +1,7 @@
 """Several arcs as one system. Each has its own epoch, environment and observations.
 
-The inputs of a batch, which may be several arcs, checked on the host and laid out as one problem.
+`Arcs` takes the place of a system and `ArcRows` that of its `PaddedRows`, so the batch solves for several
+arcs as it does for one. Only the partials are found differently: see `ArcRows.linearize`.
 """
 
 import dataclasses
@@ -14,12 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.estimation._problem.problem import Problem, build_problem
-from jaxod.estimation._problem.rows import Exclude, exclusion_mask, observation_index
+from jaxod.estimation._problem.rows import Exclude, RowMap, exclusion_mask
 from jaxod.estimation._problem.shared import slots_by_member
-from jaxod.estimation._problem.unknowns import Consider, SolveFor, as_priors, choose_unknowns
 from jaxod.measurements import Observations
-from jaxod.measurements._internal import PaddedRows, observed_rows, pad_rows, tag_seconds
+from jaxod.measurements._internal import PaddedRows, pad_rows, tag_seconds
 from jaxod.numerics import InputError, Status
 from jaxod.numerics._internal import Selection, is_traced, promote_floats, suggest
 from jaxod.propagation import Integrator
@@ -28,12 +27,15 @@ from jaxod.propagation._internal import DenseSolution, SystemCapabilities, check
 ARC_COLUMN = "_arc"
 """In the table of all the arcs' observations, the column of data that numbers each row's arc."""
 
+Tracking = Observations | Mapping[str, Observations]
+ArcExclude = Exclude | Mapping[str, Exclude]
+
 PerRow = Callable[[PaddedRows, PyTree, DenseSolution], tuple[Float[Array, "row"], Float[Array, "row"]]]
 """For each row of one arc, a number to differentiate and one to keep."""
 
 
-def _modelled_and_residual(bound: PaddedRows, system: PyTree, arc: DenseSolution) -> tuple[Array, Array]:
-    residuals = bound.residuals(system, arc)
+def _modelled_and_residual(padded: PaddedRows, system: PyTree, dense: DenseSolution) -> tuple[Array, Array]:
+    residuals = padded.residuals(system, dense)
     return -residuals, residuals
 
 
@@ -62,7 +64,7 @@ class ArcGroup(eqx.Module):
     """Arcs of one structure, which one compiled loop evaluates in turn."""
 
     names: tuple[str, ...] = eqx.field(static=True)
-    bounds: PaddedRows
+    rows: PaddedRows
     """With a leading axis for the arcs."""
 
 
@@ -108,7 +110,7 @@ class ArcRows(eqx.Module):
             return values, others
 
         partials, (rows, statuses, reached) = jax.jacfwd(modelled, has_aux=True)(jnp.zeros(tangent.max() + 1))
-        lengths = np.array([group.bounds.edges[-1] for group in self.groups for _ in group.names])
+        lengths = np.array([group.rows.edges[-1] for group in self.groups for _ in group.names])
         is_own = jnp.repeat(touches, lengths, axis=0, total_repeat_length=lengths.sum())
         worst = jnp.argmax(statuses != Status.OK)
         partials = jnp.where(is_own & self.valid[:, None], partials[:, tangent], 0)
@@ -122,11 +124,11 @@ def _evaluate_group(
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(arrays for arrays, _ in parts))
 
     def one_arc(inputs: tuple[PyTree, PaddedRows]) -> tuple[Array, ...]:
-        system, bound = eqx.combine(inputs[0], parts[0][1]), inputs[1]
-        arc = integrate(system, bound.span(system), integrator)
-        return *per_row(bound, system, arc), arc.status, arc.reached
+        system, padded = eqx.combine(inputs[0], parts[0][1]), inputs[1]
+        dense = integrate(system, padded.span(system), integrator)
+        return *per_row(padded, system, dense), dense.status, dense.reached
 
-    values, rows, statuses, reached = jax.lax.map(one_arc, (stacked, group.bounds))
+    values, rows, statuses, reached = jax.lax.map(one_arc, (stacked, group.rows))
     return values.ravel(), rows.ravel(), statuses, reached
 
 
@@ -146,36 +148,50 @@ def _tangent_of_each(touches: Bool[np.ndarray, "arc size"]) -> Int[np.ndarray, "
     return tangent
 
 
-def join_arcs(
-    arcs: Arcs, bound: Mapping[str, tuple[PaddedRows, np.ndarray]]
+def pad_arcs(models: Mapping[str, PyTree], observations: Any) -> tuple[Arcs, ArcRows, RowMap]:
+    """Check each arc against its observations, and lay all their rows out end to end."""
+    _check_names(models, observations)
+    arcs, padded = Arcs(), {}
+    for name in sorted(models):
+        with _naming(name):
+            check_system(models[name])
+            arcs[name] = promote_floats(models[name])
+            padded[name] = pad_rows(arcs[name], observations[name])
+    rows, row_indices = _join(arcs, padded)
+    row_index = np.concatenate([row_indices[name] for name in arcs])
+    return arcs, rows, RowMap(_one_table(arcs, observations), row_index, rows.valid.size)
+
+
+def _join(
+    arcs: Arcs, padded: Mapping[str, tuple[PaddedRows, np.ndarray]]
 ) -> tuple[ArcRows, dict[str, np.ndarray]]:
-    """The rows of all the arcs, and where each arc's observations lie among them, from those of `pad_rows`."""
+    """From each arc's result of `pad_rows`: the rows of all, and each arc's row index into them."""
     alike: dict[Any, list[str]] = {}
     for name, system in arcs.items():
-        own = bound[name][0]
+        own = padded[name][0]
         columns = (own.kinds, tuple(map(tuple, map(sorted, own.data))), own.counts is None)
         alike.setdefault((_structure(system), columns), []).append(name)
 
-    quantity_of = {k: q for own, _ in bound.values() for k, q in zip(own.kinds, own.quantities, strict=True)}
+    quantity_of = {k: q for own, _ in padded.values() for k, q in zip(own.kinds, own.quantities, strict=True)}
     kinds = tuple(sorted(quantity_of))
-    groups, kind_index, positions, start = [], [], {}, 0
+    groups, kind_index, row_indices, start = [], [], {}, 0
     for names in alike.values():
-        lengths = np.max([np.diff(bound[name][0].edges) for name in names], axis=0)
+        lengths = np.max([np.diff(padded[name][0].edges) for name in names], axis=0)
         members = []
         for name in names:
-            own, position = _repadded(*bound[name], lengths)
+            own, row_index = _repadded(*padded[name], lengths)
             members.append(own)
             kind_index.append(np.repeat([kinds.index(kind) for kind in own.kinds], lengths))
-            positions[name], start = start + position, start + own.edges[-1]
+            row_indices[name], start = start + row_index, start + own.edges[-1]
         groups.append(ArcGroup(tuple(names), jax.tree.map(lambda *leaves: _stack(leaves), *members)))
 
-    def column(name: str) -> Any:
-        parts = [getattr(group.bounds, name).ravel() for group in groups]
-        return _library(parts).concatenate(parts)
+    def joined(parts: Sequence[Any]) -> Any:
+        return _library(parts).concatenate([part.ravel() for part in parts])
 
     quantities = tuple(quantity_of[kind] for kind in kinds)
-    shown = map(column, ("time", "value", "sigma", "valid"))
-    return ArcRows(tuple(groups), kinds, quantities, *shown, np.concatenate(kind_index)), positions  # type: ignore[call-arg]
+    columns = [(group.rows.time, group.rows.value, group.rows.sigma, group.rows.valid) for group in groups]
+    shown = map(joined, zip(*columns, strict=True))
+    return ArcRows(tuple(groups), kinds, quantities, *shown, np.concatenate(kind_index)), row_indices  # type: ignore[call-arg]
 
 
 def _structure(system: PyTree) -> Any:
@@ -192,63 +208,27 @@ def _stack(arrays: Sequence[Any]) -> Any:
     return _library(arrays).stack(arrays)
 
 
-def _repadded(bound: PaddedRows, position: np.ndarray, lengths: np.ndarray) -> tuple[PaddedRows, np.ndarray]:
-    """`bound` with blocks of these greater lengths, and where the rows at `position` went."""
-    old, edges = np.array(bound.edges), np.cumsum([0, *lengths])
+def _repadded(
+    padded: PaddedRows, row_index: np.ndarray, lengths: np.ndarray
+) -> tuple[PaddedRows, np.ndarray]:
+    """`padded` with blocks of these greater lengths, and its new `row_index`."""
+    old, edges = np.array(padded.edges), np.cumsum([0, *lengths])
     within = [np.minimum(np.arange(new), had - 1) for new, had in zip(lengths, np.diff(old), strict=True)]
     origin = np.concatenate([rows + start for rows, start in zip(within, old, strict=False)])
     moved = np.arange(old[-1]) + np.repeat((edges - old)[:-1], np.diff(old))
-    valid = np.isin(np.arange(edges[-1]), moved[position])
+    valid = np.isin(np.arange(edges[-1]), moved[row_index])
 
     def take(column: Any, rows: np.ndarray) -> Any:
         return _library([column]).asarray(column)[rows]
 
-    columns = {name: take(getattr(bound, name), origin) for name in ("time", "value", "sigma", "kind_index")}
+    columns = {name: take(getattr(padded, name), origin) for name in ("time", "value", "sigma", "kind_index")}
     data = tuple(
         {name: take(column, rows) for name, column in block.items()}
-        for block, rows in zip(bound.data, within, strict=True)
+        for block, rows in zip(padded.data, within, strict=True)
     )
-    order = np.concatenate([moved[np.asarray(bound.order)], np.setdiff1d(np.arange(edges[-1]), moved)])
+    order = np.concatenate([moved[np.asarray(padded.order)], np.setdiff1d(np.arange(edges[-1]), moved)])
     changes: Any = {"edges": tuple(edges.tolist()), "valid": valid, "order": order, "data": data, **columns}
-    return dataclasses.replace(bound, **changes), moved[position]
-
-
-Tracking = Observations | Mapping[str, Observations]
-ArcExclude = Exclude | Mapping[str, Exclude]
-
-
-def build_arcs_problem(
-    model: PyTree, observations: Any, solve_for: SolveFor, *, exclude: Any = None, consider: Consider = None
-) -> tuple[Problem, np.ndarray, Observations]:
-    """As `build_problem`, for one system or `{arc: system}`. Also all the rows in one table, arc by arc."""
-    if not isinstance(model, Mapping):
-        return *build_problem(
-            model, observations, solve_for, exclude=exclude, consider=consider
-        ), observations
-    _check_names(model, observations)
-    arcs, bound = Arcs(), {}
-    for name in sorted(model):
-        with _naming(name):
-            check_system(model[name])
-            arcs[name] = promote_floats(model[name])
-            bound[name] = pad_rows(arcs[name], observations[name])
-    rows, positions = join_arcs(arcs, bound)
-    position = np.concatenate([positions[name] for name in arcs])
-    mask = _mask(exclude, {name: len(observations[name]) for name in arcs})
-
-    active, observation, start = set(), np.arange(rows.valid.size), 0
-    for name, system in arcs.items():
-        own = observations[name]
-        observation[positions[name]] = positions[name][observation_index(own)]
-        in_use = own if is_traced(mask) else own[~mask[start : start + len(own)]]
-        active |= {f"{name}.{row}" for row in observed_rows(system, in_use)}
-        start += len(own)
-    _check_prefixes([*as_priors(solve_for), *(consider if isinstance(consider, Mapping) else ())], arcs)
-    unknowns = choose_unknowns(arcs, solve_for, active, for_filter=False, consider=consider)
-    origin = np.full(rows.valid.size, -1)
-    origin[position] = np.arange(position.size)
-    problem = Problem(arcs, rows, unknowns, mask[origin] & (origin >= 0), observation)  # type: ignore[arg-type]
-    return problem, position, _one_table(arcs, observations)
+    return dataclasses.replace(padded, **changes), moved[row_index]
 
 
 @contextmanager
@@ -269,8 +249,8 @@ def _check_names(models: Mapping[str, Any], observations: Any) -> None:
     if not isinstance(observations, Mapping):
         raise InputError("With several arcs, give the observations as {name: Observations} too.")
     _check_known(observations, models, "observations")
-    for name in models.keys() - observations.keys():
-        raise InputError(f"The arc {name!r} has no entry in the observations.")
+    if missing := [name for name in models if name not in observations]:
+        raise InputError(f"The arc {missing[0]!r} has no entry in the observations.")
 
 
 def _check_known(given: Mapping[str, Any], arcs: Mapping[str, Any], what: str) -> None:
@@ -279,7 +259,8 @@ def _check_known(given: Mapping[str, Any], arcs: Mapping[str, Any], what: str) -
             raise InputError(f"In {what}, {name!r} is not an arc. {suggest(str(name), arcs)}")
 
 
-def _check_prefixes(names: list[Any], arcs: Arcs) -> None:
+def check_prefixes(names: list[Any], arcs: Arcs) -> None:
+    """Refuse a name in `solve_for` or `consider` that starts with neither an arc nor `*`."""
     for name in names:
         if isinstance(name, str) and name.strip().partition(".")[0] not in ("*", *arcs):
             raise InputError(
@@ -289,7 +270,8 @@ def _check_prefixes(names: list[Any], arcs: Arcs) -> None:
             )
 
 
-def _mask(exclude: Any, counts: dict[str, int]) -> Any:
+def arcs_exclusion_mask(exclude: ArcExclude, counts: dict[str, int]) -> Bool[np.ndarray, " rows"]:
+    """`exclusion_mask` over the rows of all the arcs, of which `counts` has the numbers."""
     if not isinstance(exclude, Mapping):
         return exclusion_mask(exclude, sum(counts.values()))
     _check_known(exclude, counts, "exclude")
@@ -297,7 +279,7 @@ def _mask(exclude: Any, counts: dict[str, int]) -> Any:
     for name, count in counts.items():
         with _naming(name):
             masks.append(exclusion_mask(exclude.get(name), count))
-    return jnp.concatenate(masks) if is_traced(masks) else np.concatenate(masks)
+    return _library(masks).concatenate(masks)
 
 
 def _one_table(arcs: Arcs, observations: Mapping[str, Observations]) -> Observations:

@@ -109,6 +109,7 @@ def _check_equal(tree: PyTree, tied: Tied) -> None:
         return
     values, slots = np.asarray(values), np.array(tied.member_slots)
     first = np.unique(slots, return_index=True)[1][slots]
-    for odd in np.flatnonzero(~np.isclose(values, values[first], rtol=1e-14, atol=0)):
+    if (differs := ~np.isclose(values, values[first], rtol=1e-14, atol=0)).any():
+        odd = int(np.argmax(differs))
         found = " and ".join(f"{tied.members[k]} is {values[k]}" for k in (first[odd], odd))
         raise InputError(f"{tied.labels[slots[odd]]} is Shared, but {found}. Give them one value.")

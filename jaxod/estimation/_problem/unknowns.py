@@ -67,8 +67,8 @@ def system_state_labels(system: PyTree) -> tuple[str, ...]:
 def _check_state_is_plain(labels: tuple[str, ...], solved: Selection, considered: Considered | None) -> None:
     taken = set(slots_by_member(solved)) - set(solved.labels)
     taken |= set() if considered is None else set(slots_by_member(considered.selection))
-    for label in filter(taken.__contains__, labels):
-        raise InputError(f"A filter carries {label} in its state, so it cannot be Shared or considered.")
+    if wrong := [label for label in labels if label in taken]:
+        raise InputError(f"A filter carries {wrong[0]} in its state, so it cannot be Shared or considered.")
 
 
 def _choose_considered(
@@ -81,9 +81,9 @@ def _choose_considered(
     if "noise" in consider:
         raise InputError("'noise' is the observations' share of the error budget. Rename that leaf.")
     selection = select_shared(system, consider, active)
-    solved = select(system, priors, active).labels
-    for label in filter(slots_by_member(selection).__contains__, solved):
-        raise InputError(f"{label} is both in solve_for and in consider. Keep one.")
+    solved, considered = select(system, priors, active).labels, slots_by_member(selection)
+    if both := [label for label in solved if label in considered]:
+        raise InputError(f"{both[0]} is both in solve_for and in consider. Keep one.")
     select(system, [*priors, *consider], active)  # nor may one be the other in other coordinates
     for name, given in consider.items():
         given = given.sigma if isinstance(given, Shared) else given

@@ -1,20 +1,22 @@
 """From an estimator's padded result to the `Fit` that the user gets."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.rows import RowMap
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.kept_inputs import KeptObservations
 from jaxod.estimation._result.outcome import Outcome
-from jaxod.measurements import Observations
 from jaxod.numerics import EstimationError, Status
 from jaxod.numerics._internal import is_traced
-from jaxod.propagation._internal import explain_failure
+from jaxod.propagation import Integrator
+from jaxod.propagation._internal import explain_failure, with_enough_steps
 
 _PROPAGATION_FAILURES = (Status.MAX_STEPS, Status.INTEGRATION_FAILED, Status.OUT_OF_SPAN)
 
@@ -32,10 +34,10 @@ _ROW_FIELDS = (
 def padded_fit(
     problem: Problem,
     *,
-    kept: Array,
-    history: Array,
-    diagnosis: Outcome,
-    log_likelihood: Array | None = None,
+    kept: Bool[Array, "rows"],
+    history: Float[Array, "limit quantities"],
+    outcome: Outcome,
+    log_likelihood: Float[Array, ""] | None = None,
     **fields: Any,
 ) -> Fit:
     """The fit of `problem`, its rows still padded."""
@@ -50,46 +52,63 @@ def padded_fit(
         _seconds=problem.rows.time,
         _prior=problem.prior(),
         _prior_sigma=problem.unknowns.sigma,
-        _outcome=diagnosis,
+        _outcome=outcome,
         _quantities=problem.quantities,
         _state_slots=problem.unknowns.state_slots,
         **fields,
     )
 
 
-def finish_fit(
-    fit: Fit, observations: Observations, position: np.ndarray, integrator: Any, throw: bool
-) -> Fit:
+def fit_with_enough_steps(
+    run: Callable[[Integrator], Fit], problem: Problem, integrator: Integrator | None
+) -> tuple[Fit, Integrator]:
+    """The padded fit from `run`, repeated if it ran out of steps, and the integrator of the last attempt."""
+    used = []
+
+    def attempt(sized: Integrator) -> Fit:
+        used.append(sized)
+        return run(sized)
+
+    fit = with_enough_steps(attempt, problem.system, problem.rough_span(), integrator, reached_by)
+    return fit, used[-1]
+
+
+def reached_by(fit: Fit) -> Float[Array, "2"]:
+    """The first and last time that the estimator's latest propagation got to."""
+    return fit._outcome.reached
+
+
+def finish_fit(fit: Fit, row_map: RowMap, integrator: Integrator, throw: bool) -> Fit:
     """Put the padded rows into the user's order and, on the host, raise if the fit failed."""
     on_host = not is_traced(fit)
     if on_host:
         # With NumPy arrays, neither the number of rows nor reading the result compiles anything.
         numbers = jax.device_get(dataclasses.replace(fit, model=None, state=None))
         fit = dataclasses.replace(numbers, model=fit.model, state=fit.state)
-    fit = dataclasses.replace(fit, **{name: getattr(fit, name)[position] for name in _ROW_FIELDS})
-    track, smoothed = jax.tree.map(lambda column: column[position], (fit.track, fit.smoothed))
+    fit = dataclasses.replace(fit, **{name: row_map.unpad(getattr(fit, name)) for name in _ROW_FIELDS})
+    track, smoothed = jax.tree.map(row_map.unpad, (fit.track, fit.smoothed))
     fit = dataclasses.replace(fit, track=track, smoothed=smoothed)
-    fit = dataclasses.replace(fit, _record=KeptObservations.of(observations))
+    fit = dataclasses.replace(fit, _record=KeptObservations.of(row_map.observations))
     if not on_host or fit.converged:
         return fit
-    fit = dataclasses.replace(fit, _failure=_failure_in_detail(fit, observations, position, integrator))
+    fit = dataclasses.replace(fit, _failure=_failure_in_detail(fit, row_map, integrator))
     if throw:
         raise EstimationError(fit.message, fit)
     return fit
 
 
-def _failure_in_detail(fit: Fit, observations: Observations, position: np.ndarray, integrator: Any) -> str:
+def _failure_in_detail(fit: Fit, row_map: RowMap, integrator: Integrator) -> str:
     """What only the host knows of a failure: the integrator's settings and where a row came from."""
     status, reached = Status(int(fit.status)), fit._outcome.reached
     has_arcs = isinstance(fit.model, dict)
-    bad_rows = np.flatnonzero(position == fit._outcome.bad_row)
+    bad_rows = np.flatnonzero(row_map.row_index == fit._outcome.bad_row)
     if status in _PROPAGATION_FAILURES and has_arcs and bad_rows.size:
-        where = f" The first observation lost is in {observations.describe(bad_rows[0])}."
+        where = f" The first observation lost is in {row_map.observations.describe(bad_rows[0])}."
         return explain_failure(fit.model, status, reached, integrator) + where
     if status in _PROPAGATION_FAILURES:
         hint = " It may be a sigma point that failed: lower spread, or the a priori sigmas."
         return explain_failure(fit.model, status, reached, integrator) + hint * (fit.method == "ukf")
     if status == Status.NOT_FINITE and bad_rows.size:
-        row = observations.describe(bad_rows[0])
+        row = row_map.observations.describe(bad_rows[0])
         return f"The modelled value of the observation in {row}, or one of its partials, is not finite."
     return ""

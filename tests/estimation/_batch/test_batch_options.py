@@ -12,8 +12,6 @@ from scipy.optimize import least_squares, lsq_linear
 
 import jaxod as jx
 from jaxod.estimation import Cauchy, Huber, RowCorrelation, TagCorrelation, TimeCorrelation
-from jaxod.estimation._batch import partials as _linearization
-from jaxod.estimation._batch import row_blocks as _blocks
 from jaxod.estimation._batch.correlation import correlated_groups
 from jaxod.estimation._batch.equinoctial_steps import ElementSteps
 from jaxod.estimation._batch.information import Information, Linearized
@@ -144,8 +142,8 @@ def at_tag(data, coefficient, chosen):
 
 
 def test_blocks_with_correlation_editing_and_exclusion_are_generalised_least_squares(monkeypatch):
-    monkeypatch.setattr(_blocks, "BLOCK", 8)
-    monkeypatch.setattr(_linearization, "MOST_STORED_ROWS", 0)
+    monkeypatch.setattr("jaxod.estimation._batch.row_blocks.BLOCK", 8)
+    monkeypatch.setattr("jaxod.estimation._batch.partials.MOST_STORED_ROWS", 0)
     data = observe({3: 50.0, 10: -0.5})
     correlation = [
         TimeCorrelation(0.5, share=0.7, stations="p"),
@@ -172,15 +170,15 @@ def test_stored_rows_with_given_correlation_and_pure_gauss_markov_noise():
     matrices = np.array([np.corrcoef(random.normal(size=(3, 6))) for _ in rows])
     matrix = np.eye(60) + in_time(data, 2.0, 1.0, data.kind == "a")
     matrix[rows[:, :, None], rows[:, None]] = matrices
-    problem, position = build_problem(decay(), data, NAMES, exclude=[rows[0, 1], 5, 6])
+    problem, row_map = build_problem(decay(), data, NAMES, exclude=[rows[0, 1], 5, 6])
     parts = [RowCorrelation(rows, matrices), TimeCorrelation(2.0, kinds="a")]
-    groups, usable = correlated_groups(parts, data, problem.rows, position), np.zeros(64, bool)
-    usable[position] = kept = ~np.isin(np.arange(60), [rows[0, 1], 5, 6])
+    groups, usable = correlated_groups(parts, problem.rows, row_map), np.zeros(64, bool)
+    usable[row_map.row_index] = kept = ~np.isin(np.arange(60), [rows[0, 1], 5, 6])
     table = np.full((64, 4), np.nan)
     table[usable] = random.normal(size=(57, 4))
     linear = Linearized(table[:, :3], table[:, 3], np.full(3, np.inf), np.zeros(3), groups)
     reduced, cost = jax.jit(lambda at: (jnp.column_stack(at.reduced(usable)), at.cost(usable)))(linear)
-    used = table[position][kept]
+    used = row_map.unpad(table)[kept]
     expected = used.T @ np.linalg.solve(matrix[np.ix_(kept, kept)], used)
     np.testing.assert_allclose(reduced.T @ reduced, expected, rtol=1e-9)
     assert cost == pytest.approx(expected[3, 3], rel=1e-9)

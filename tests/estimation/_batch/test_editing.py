@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation._batch import solve as _batch
+from jaxod.estimation._batch import gauss_newton
 from jaxod.estimation._batch.editing import edit
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._problem.rows import observation_index
@@ -143,7 +143,7 @@ def test_a_choice_of_rows_that_never_settles_is_frozen(monkeypatch):
         is_wanted = jnp.abs(linear.residuals[1]) < 1
         return usable.at[0].set(is_wanted), jnp.array(False)
 
-    monkeypatch.setattr(_batch, "edit", fickle)
+    monkeypatch.setattr(gauss_newton, "edit", fickle)
     data = jx.Observations(np.ones(4), "position_x", [40.0, 0, 0, 0], 1.0)
     fit = jx.batch(Beacon(np.zeros(1)), data, ["state"], reject=3.0)
     assert fit.iterations <= 4

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.estimation._batch import solve as _batch
+from jaxod.estimation._batch import gauss_newton
 from jaxod.estimation._batch.growing_arcs import nested_arcs
 from tests.estimation.spring import TIMES, observe, spring
 
@@ -16,7 +16,7 @@ def test_widening_leaves_a_false_minimum_with_the_same_program(monkeypatch):
     data, guess = observe(spring(), TIMES), spring(omega=1.6)
     expected = jx.batch(spring(), data, FREE)
     assert jx.batch(guess, data, FREE, throw=False).residual_statistics()["x"]["rms"] > 0.3
-    monkeypatch.setattr(_batch, "_evaluate", None)  # tracing again would call it
+    monkeypatch.setattr(gauss_newton, "_evaluate", None)  # tracing again would call it
     fit = jx.batch(guess, data, FREE, widen=True)
     assert (np.abs(fit.estimate - expected.estimate) < 0.01 * fit.sigma).all()
     assert not fit.rejected.any()

@@ -6,7 +6,8 @@ from scipy.linalg import block_diag
 import jaxod as jx
 from jaxod.bodies import UniformRotation
 from jaxod.estimation import TimeCorrelation
-from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches, build_arcs_problem
+from jaxod.estimation._problem.problem import build_problem
+from jaxod.estimation._problem.several_arcs import _tangent_of_each, _touches
 from jaxod.estimation._problem.unknowns import choose_unknowns
 from jaxod.estimation._result.covariance import covariance_in
 from tests.estimation import orbit
@@ -60,10 +61,13 @@ def test_arcs_of_one_structure_share_a_loop_and_their_tangents():
     names = [f"day{k}" for k in range(5)]
     seen = {name: SEEN["ab"[k % 2]] for k, name in enumerate(names)}
     seen["day4"] = seen["day4"].replace(kind="y")
-    problem, position, table = build_arcs_problem(dict.fromkeys(names, spring()), seen, SOLVE_FOR)
+    problem, row_map = build_problem(dict.fromkeys(names, spring()), seen, SOLVE_FOR)
     assert [len(group.names) for group in problem.rows.groups] == [4, 1]
     assert _tangent_of_each(_touches(names, problem.unknowns.selection)).tolist() == [0, 1, 2] * 5 + [3]
-    np.testing.assert_array_equal(problem.rows.value[position], table.value)
+    table = row_map.observations
+    np.testing.assert_array_equal(row_map.unpad(problem.rows.value), table.value)
+    padded = row_map.pad(table.value, np.nan)
+    np.testing.assert_array_equal(padded, np.where(problem.rows.valid, problem.rows.value, np.nan))
     assert problem.rows.valid.sum() == len(table)
     assert table.describe(12) == "row 12 (x, arc day1)"
 

@@ -25,14 +25,14 @@ from tests.estimation.spring import TIMES, observe, spring
         ({"state": 1.0, "state[0]": 1.0}, "named twice"),
     ],
 )
-@pytest.mark.parametrize("verb", [jx.batch, jx.ekf])
-def test_bad_solve_for(verb, solve_for, message):
+@pytest.mark.parametrize("estimator", [jx.batch, jx.ekf])
+def test_bad_solve_for(estimator, solve_for, message):
     with pytest.raises(jx.InputError, match=message):
-        verb(spring(), observe(spring(), TIMES), solve_for)
+        estimator(spring(), observe(spring(), TIMES), solve_for)
 
 
 @pytest.mark.parametrize(
-    ("verb", "options", "message"),
+    ("estimator", "options", "message"),
     [
         (jx.batch, {"max_iterations": 0}, "max_iterations"),
         (jx.batch, {"tolerance": -1.0}, "tolerance"),
@@ -48,15 +48,15 @@ def test_bad_solve_for(verb, solve_for, message):
         (jx.ekf, {"process_noise": {"state": -1.0}}, "not be negative"),
     ],
 )
-def test_bad_options(verb, options, message):
+def test_bad_options(estimator, options, message):
     with pytest.raises(jx.InputError, match=message):
-        verb(spring(), observe(spring(), TIMES), **{"solve_for": {"state": 1.0}} | options)
+        estimator(spring(), observe(spring(), TIMES), **{"solve_for": {"state": 1.0}} | options)
 
 
-@pytest.mark.parametrize("verb", [jx.ekf, jx.ukf])
-def test_a_filter_refuses_several_arcs(verb):
+@pytest.mark.parametrize("estimator", [jx.ekf, jx.ukf])
+def test_a_filter_refuses_several_arcs(estimator):
     with pytest.raises(jx.InputError, match="one arc"):
-        verb({"a": spring()}, {"a": observe(spring(), TIMES)}, {"*.state": 1.0})
+        estimator({"a": spring()}, {"a": observe(spring(), TIMES)}, {"*.state": 1.0})
 
 
 def test_unknown_noise_frame():

@@ -1,0 +1,201 @@
+"""."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxod.estimation._filter.belief import Belief, Variables
+from jaxod.estimation._filter.inputs import FilterInputs
+from jaxod.estimation._filter.one_pass import Options, Pass, filter_pass
+from jaxod.estimation._filter.resume import resumed_belief, where_stopped
+from jaxod.estimation._filter.row_log import Rows
+from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
+from jaxod.estimation._problem.problem import Problem, Progress
+from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps, padded_fit
+from jaxod.estimation._result.fit import Fit
+from jaxod.estimation._result.kept_inputs import Resume
+from jaxod.estimation._result.outcome import FAR_OUT, Outcome
+from jaxod.estimation._result.track import Track
+from jaxod.numerics import Status
+from jaxod.numerics._internal import (
+    bucket,
+    compiled,
+    compress,
+    is_traced,
+    standard_deviations,
+)
+from jaxod.propagation import Integrator
+
+
+class _Settings(NamedTuple):
+    integrator: Integrator
+    options: Options
+    max_passes: np.ndarray
+
+
+class _Search(NamedTuple):
+    prior: Belief
+    step_length: Array
+    latest: Pass
+    at_epoch: Array  # the smoothed unknowns there: the next reference
+    sigma: Array  # of those
+    correction: Array  # their largest change in the latest pass, in sigmas
+    history: Array
+    iterations: Array
+    status: Array
+    done: Array
+
+
+def run_filter(
+    inputs: FilterInputs,
+    options: Options,
+    limit: int,
+    integrator: Integrator | None,
+    throw: bool,
+    progress: Progress | None,
+) -> Fit:
+    """Make up to `limit` passes of either filter."""
+    problem = inputs.problem
+
+    def run(sized: Integrator) -> Fit:
+        settings = _Settings(sized, options, np.array(limit))
+        search = _start(problem, options, inputs.saved, bucket(limit, 64))
+        if limit == 1 and is_traced(search, problem, settings):
+            search = _step(search, problem, settings)  # no while loop, so reverse mode works
+        else:
+            search = iterate(_step, search, problem, settings, progress)
+        return _conclude(search, problem, settings)
+
+    fit, used = fit_with_enough_steps(run, problem, integrator)
+    assert fit._resume is not None
+    fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=inputs.active))
+    return finish_fit(fit, inputs.row_map, used, throw)
+
+
+def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Array:
+    """Of one pass, in pure JAX; NaN if that stopped early. `integrator.max_steps` must be set."""
+    settings = _Settings(integrator, options, np.array(1))
+    fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, settings)
+    assert fit._outcome.is_complete is not None and fit.log_likelihood is not None
+    return jnp.where(fit._outcome.is_complete, fit.log_likelihood, jnp.nan)
+
+
+@compiled
+def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
+    variables = Variables(problem.unknowns, options.stochastic)
+    prior = variables.prior(problem) if saved is None else resumed_belief(saved, problem)
+    is_widened = options.spread is not None or problem.unknowns.considered is not None
+    if options.noise or options.stochastic or is_widened:
+        prior = prior.squared()
+    step_length, count = jnp.float64(np.inf if saved is None else saved.step_length), jnp.zeros((), int)
+    zeros, size = jnp.zeros(problem.rows.valid.size), variables.size
+    rows = Rows(zeros, zeros, zeros, zeros, zeros, zeros.astype(bool))
+    blank = Track(zeros, jnp.zeros((zeros.size, size)), jnp.zeros((zeros.size, size, size)), zeros, zeros)
+    tracks = (blank if options.track else None, blank if options.smooth else None)
+    return _Search(
+        prior=prior,
+        step_length=step_length,
+        latest=Pass(prior, prior, step_length, rows, *tracks, count, jnp.zeros(2), count),
+        at_epoch=problem.prior(),
+        sigma=problem.unknowns.sigma,
+        correction=jnp.float64(np.inf),
+        history=jnp.full((history_length, len(problem.quantities)), np.nan, float),
+        iterations=count,
+        status=count,
+        done=jnp.array(False),
+    )
+
+
+@compiled
+def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
+    """One pass from the prior, about the reference that the last pass left."""
+    variables = Variables(problem.unknowns, settings.options.stochastic)
+    reference = jnp.where(search.iterations > 0, variables.vector(search.at_epoch), search.prior.reference)
+    prior = search.prior.about(reference)
+    latest = filter_pass(problem, prior, search.step_length, settings.options, settings.integrator)
+    slots, passes, is_single = variables.at_epoch, search.iterations + 1, settings.max_passes == 1
+    at_epoch, sigma = latest.end.mean()[slots], standard_deviations(latest.end.factor[slots])
+
+    rounding = 2 * np.finfo(float).eps * jnp.abs(at_epoch)
+    change = jnp.maximum(jnp.abs(at_epoch - search.at_epoch) - rounding, 0)
+    correction = jnp.where(is_single, 0.0, jnp.max(change / jnp.where(sigma > 0, sigma, jnp.inf)))
+    kept = problem.usable() & ~latest.rows.is_gated
+    whitened = _whitened(latest.rows, kept)
+    in_noise = is_within_noise(search.correction, search.sigma, sigma, jnp.nansum(whitened**2), kept.sum())
+    is_level = (correction > search.correction / 2) & (correction < 10 * search.correction)
+
+    # Gated rows count here: a filter that rejects all it is shown has lost the orbit.
+    has_strayed = _has_strayed(problem, _whitened(latest.rows, problem.usable()))
+    has_failed = latest.status != Status.OK
+    outcomes = [
+        (has_strayed & (is_single | has_failed), Status.DIVERGED),
+        (has_failed & (passes > 1) & (latest.status != Status.MAX_STEPS), Status.DIVERGED),
+        (has_failed, latest.status),
+        ((correction <= TOLERANCE) | (in_noise & is_level), Status.OK),
+        (passes >= settings.max_passes, Status.NOT_CONVERGED),
+    ]
+    status, done = first_outcome(outcomes)
+    return search._replace(
+        latest=latest,
+        at_epoch=at_epoch,
+        sigma=sigma,
+        correction=correction,
+        history=search.history.at[search.iterations].set(problem.rms(latest.rows.about_reference, kept)),
+        iterations=passes,
+        status=status,
+        done=done,
+    )
+
+
+def _whitened(rows: Rows, usable: Array) -> Array:
+    """Innovations over their predicted sigmas, NaN where there was no update. For judging the run only."""
+    return jax.lax.stop_gradient(jnp.where(usable, rows.innovation / jnp.sqrt(rows.variance), jnp.nan))
+
+
+def _has_strayed(problem: Problem, whitened: Array) -> Array:
+    """Whether over a quarter of the later half of the innovations are far out. Outliers alone are not."""
+    in_order = whitened[problem.rows.order]
+    so_far = jnp.cumsum(~jnp.isnan(in_order))
+    taken = so_far[-1]
+    far_out = (jnp.abs(in_order) > FAR_OUT) & (so_far > taken // 2)
+    return 8 * far_out.sum() > taken
+
+
+@compiled
+def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
+    latest, variables = search.latest, Variables(problem.unknowns, settings.options.stochastic)
+    rows, estimate = latest.rows, variables.reported(latest.last.mean())
+    kept = problem.usable() & ~rows.is_gated
+    surprise = rows.innovation**2 / rows.variance + jnp.log(2 * jnp.pi * rows.variance)
+    return padded_fit(
+        problem,
+        kept=kept,
+        model=problem.system_at(search.at_epoch),
+        time=latest.last.time,
+        state=problem.system_at(estimate).state,
+        estimate=estimate,
+        covariance_sqrt=compress(variables.reported(latest.last.factor)),
+        track=latest.track,
+        smoothed=latest.smoothed,
+        _consider=variables.consider_share(latest.last.factor),
+        _resume=where_stopped(problem.system, variables, latest.last, latest.step_length),
+        residuals=rows.postfit,
+        prefit_residuals=rows.prefit,
+        log_likelihood=-jnp.sum(jnp.where(kept, surprise, 0)) / 2,
+        history=search.history,
+        iterations=search.iterations,
+        status=search.status,
+        outcome=Outcome(
+            method="ekf" if settings.options.spread is None else "ukf",
+            correction=search.correction,
+            scatter=jnp.sqrt(jnp.nanmean(_whitened(rows, kept) ** 2)),
+            reached=latest.reached,
+            bad_row=latest.bad_row,
+            is_linearized=jnp.asarray(settings.options.linearized),
+            is_complete=latest.status == Status.OK,
+        ),
+    )
