@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxod.estimation import Fit, batch
 from jaxod.estimation._internal import (
@@ -72,12 +72,12 @@ class Influence(eqx.Module):
 
 
 class _Columns(NamedTuple):
-    derivative: Array
-    leverage: Array
-    shift: Array
-    distance: Array
-    status: Array
-    reached: Array
+    derivative: Float[Array, "rows size"]
+    leverage: Float[Array, "rows"]
+    shift: Float[Array, "rows size"]
+    distance: Float[Array, "rows"]
+    status: Int[Array, ""]
+    reached: Float[Array, "2"]
 
 
 def influence(model: PyTree, observations: Tracking, solve_for: SolveFor, **options: Any) -> Influence:
@@ -109,7 +109,16 @@ def influence(model: PyTree, observations: Tracking, solve_for: SolveFor, **opti
 
 @compiled
 def _columns(objective: Objective, estimate: Float[Array, "size"], choices: Choices) -> _Columns:
-    """Sherman-Morrison on the true Hessian, in steps along the covariance factor."""
+    """Sherman-Morrison on the true Hessian `G`, in steps along the covariance factor.
+
+    A row with whitened partials `h` adds `weight h h^T` to `G`, and `-pull h` to the gradient of half the
+    cost. In plain least squares `pull` is its whitened residual and `weight` is 1. Without the row, Newton's
+    step is
+
+        -G^-1 h pull / (1 - weight h^T G^-1 h).
+
+    The steps are in sigmas already, so its length is the Mahalanobis distance.
+    """
     problem, kept = objective.problem, choices.kept
 
     def at(step: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
@@ -123,6 +132,7 @@ def _columns(objective: Objective, estimate: Float[Array, "size"], choices: Choi
     def half_cost(whitened: Array) -> Array:
         return rows_cost(whitened, kept, objective.groups, objective.loss) / 2
 
+    # The cost's gradient by the residuals, and the product with its Hessian, hold any loss or correlation.
     pull, weigh = jax.linearize(jax.grad(half_cost), residuals)
     weighted = jax.vmap(weigh, 1, 1)(partials)
     if objective.groups is None:

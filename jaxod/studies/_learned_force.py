@@ -1,4 +1,10 @@
-"""A missing force as a small neural network, trained on tracking data."""
+"""A missing force as a small neural network, trained on tracking data.
+
+The unknowns of the fit would absorb part of any change in the force, so the network is trained on what they
+cannot absorb. With `Q` an orthonormal basis of their whitened partials (the prior's rows included), the cost
+at the best unknowns is `|r - Q Q^T r|^2` to first order. `Q` is taken once, at the first fit, so a step of
+the training needs one propagation and its gradient, not a fit.
+"""
 
 import dataclasses
 from collections.abc import Callable

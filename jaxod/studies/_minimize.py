@@ -14,8 +14,9 @@ from jaxtyping import Array, Float, PyTree
 from jaxod.numerics import EstimationError, InputError
 from jaxod.numerics._internal import compiled, promote_floats
 
-_MAX_TRIALS = 20
+_MAX_TRIALS = 20  # of one step's length
 _SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9  # Wolfe's conditions
+_LBFGS = optax.lbfgs(linesearch=None)  # it gives only the direction; `_line_search` runs on the host
 
 Vector = Float[np.ndarray, "n"]
 
@@ -78,11 +79,12 @@ def _update(optimizer: Any, gradient: Any, state: Any, position: Any) -> tuple[A
     return optimizer.update(gradient, state, position)
 
 
-_LBFGS = optax.lbfgs(linesearch=None)
-
-
 def _line_search(evaluate: Callable, here: Point, direction: Vector, max_step: float) -> Point | None:
-    """A lower point, or None. The step grows, or is bisected, until it meets Wolfe's conditions."""
+    """A lower point, or None. The step grows, or is cut back, until it meets Wolfe's conditions.
+
+    The loss must fall by `_SUFFICIENT_DECREASE` of what the slope promises, and the slope must flatten to
+    `_CURVATURE` of what it was. The second keeps the curvature that L-BFGS remembers positive.
+    """
     slope = here.gradient @ direction
     if not slope < 0:
         return None

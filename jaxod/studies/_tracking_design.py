@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxod.estimation._internal import (
     Consider,
@@ -91,8 +91,8 @@ class _Orbit(NamedTuple):
     dense: DenseSolution
     tangents: DenseSolution
     target_partials: Float[Array, "k columns"]
-    status: Array
-    reached: Array
+    status: Int[Array, ""]
+    reached: Float[Array, "2"]
 
 
 class _Choices(NamedTuple):
@@ -193,7 +193,7 @@ def _choose(problem: Problem, row_map: RowMap, names: tuple[str, ...], min_eleva
 
 
 @compiled
-def _orbit(problem: Problem, time: Array, target: Callable, integrator: Integrator) -> _Orbit:
+def _orbit(problem: Problem, time: Float[Array, ""], target: Callable, integrator: Integrator) -> _Orbit:
     selection = with_considered_as_unknowns(problem.unknowns).selection
     span = problem.rows.span(problem.system)
     span = jnp.stack([jnp.minimum(span[0], time), jnp.maximum(span[1], time)])
@@ -210,7 +210,7 @@ def _orbit(problem: Problem, time: Array, target: Callable, integrator: Integrat
 
 
 def _moved(
-    model: Model, rows: Array, offsets: Float[Array, "moved 2"]
+    model: Model, rows: Int[Array, "moved"], offsets: Float[Array, "moved 2"]
 ) -> tuple[Model, Float[Array, "moved 2"]]:
     """The model with stations moved east and north by these arcs (rad), and their new coordinates."""
     stations: Any = model.stations
@@ -223,7 +223,9 @@ def _moved(
     return eqx.tree_at(lambda m: m.stations, model, stations._with_view(view.at[rows, :2].set(sites))), sites
 
 
-def _elevations(model: Any, dense: DenseSolution, times: Array, stations: Array) -> Float[Array, "rows"]:
+def _elevations(
+    model: Any, dense: DenseSolution, times: Float[Array, "rows"], stations: Int[Array, "rows"]
+) -> Float[Array, "rows"]:
     def one(t: Array, row: Array) -> Array:
         station = Station(model.stations, row, model.environment)
         enu = station.enu_from_inertial(t) @ (dense(t).r - station.position(t))
@@ -232,16 +234,25 @@ def _elevations(model: Any, dense: DenseSolution, times: Array, stations: Array)
     return jax.vmap(one)(times, stations)
 
 
-def _evaluate(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices, is_sharp: bool) -> tuple:
-    """The uncertainty, the model, each padded row's weight and the sites."""
+def _evaluate(
+    free: Float[Array, "..."], problem: Problem, orbit: _Orbit, choices: _Choices, is_sharp: bool
+) -> tuple:
+    """The uncertainty, the model, each padded row's weight and the sites.
+
+    `free` is the sites' offsets or the logarithms of the passes' weights. With `T` and `Tc` the target's
+    partials by the unknowns and the considered, `P` the covariance and `S` the sensitivity to the considered,
+    the uncertainty is the root of `trace(T P T^T) + |(T S + Tc) sigma|^2`.
+    """
     model, padded, sites = problem.system, problem.rows, jnp.zeros((0, 2))
     if choices.min_elevation is None:
+        # `root` is the square root of each row's weight. The weights add up to the number of rows.
         effort = jnp.where(padded.valid, jnp.exp(free - free.max())[choices.pass_of_row], 0.0)
         root = jnp.where(padded.valid, jnp.exp((free - free.max()) / 2)[choices.pass_of_row], 0.0)
         root *= jnp.sqrt(padded.valid.sum() / effort.sum())
     else:
         model, sites = _moved(model, choices.movable, _SITE_UNIT * free)
         height = _elevations(model, orbit.dense, padded.time, choices.station_of_row) - choices.min_elevation
+        # A sharp mask gives no gradient for gaining or losing rows, so the search sees a logistic one.
         root = padded.valid * (
             1.0 * (height >= 0) if is_sharp else jnp.exp(jax.nn.log_sigmoid(4 * height / _EDGE) / 2)
         )
@@ -264,10 +275,10 @@ def _evaluate(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices, i
     return jnp.where(information.is_singular(), jnp.inf, jnp.sqrt(variance)), model, root**2, sites
 
 
-def _loss(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices) -> Float[Array, ""]:
+def _loss(free: Float[Array, "..."], problem: Problem, orbit: _Orbit, choices: _Choices) -> Float[Array, ""]:
     return jnp.log(_evaluate(free, problem, orbit, choices, is_sharp=False)[0])
 
 
 @compiled
-def _outcome(free: Array, problem: Problem, orbit: _Orbit, choices: _Choices) -> tuple:
+def _outcome(free: Float[Array, "..."], problem: Problem, orbit: _Orbit, choices: _Choices) -> tuple:
     return _evaluate(free, problem, orbit, choices, is_sharp=True)

@@ -1,6 +1,8 @@
 """Process and measurement noise by maximum likelihood, through the extended Kalman filter.
 
-The noise levels of a filter as one vector with dotted names: process noise, then groups of rows.
+The *levels* that are tuned form one vector with dotted names: numbers of the process noise, and factors on
+the sigmas of groups of rows. The search is over the logarithm of each level over its first guess, which keeps
+it positive and free of units.
 """
 
 import dataclasses
@@ -48,8 +50,8 @@ _MOST_IN_FORWARD_MODE = 16  # levels; reverse mode compiles more slowly, but its
 _LONGEST_STEP = 2.0  # in a logarithm
 _FLAT_SLOPE = 1e-3  # of the log-likelihood by a logarithm
 _CLOSE_ENOUGH = 0.05  # standard errors from the maximum
-_DIFFERENCE = 0.01  # in a logarithm
-_LEAST_CURVATURE = 1e-4
+_DIFFERENCE = 0.01  # in a logarithm, for the Hessian
+_LEAST_CURVATURE = 1e-4  # so a level that the data do not fix gets a sigma of 100 in its logarithm
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -100,6 +102,8 @@ class NoiseTuning:
 
 
 class _Sized(NamedTuple):
+    """An attempt for `with_enough_steps`, with the fit that explains it if it failed."""
+
     status: int
     reached: Any
     integrator: Integrator
@@ -181,8 +185,8 @@ def tune_noise(
 
 def _loss(
     logarithms: Float[Array, "n"],
-    of_number: Array,
-    of_row: Array,
+    of_number: Int[Array, "numbers"],
+    of_row: Int[Array, "rows"],
     problem: Problem,
     options: Options,
     integrator: Integrator,
@@ -306,6 +310,7 @@ def choose_levels(
             f"tune must be a name or a list of them, as ['process_noise', 'sigma'], not {tune!r}."
         )
     numbers, groups = list(_numbers(noise)), _row_groups(observations, used)
+    # The level that scales each number of the process noise, and then each row.
     owner = np.full(len(numbers) + len(observations), -1)
     labels: list[str] = []
     start = []

@@ -1,6 +1,8 @@
 """Bounds on the unknowns of a batch fit.
 
-Linear least squares within bounds, by an active set.
+`choose_limits` reads them on the host. Each Gauss-Newton step is then the exact solution of its linear
+problem within the bounds. Clipping the free step would not do: with one unknown held at a bound, the best
+values of those correlated with it change too.
 """
 
 from collections.abc import Mapping
@@ -101,6 +103,8 @@ def solve_pinned(
 ) -> Vector:
     """The least-squares solution whose `pinned` elements are those of `at`."""
     at = jnp.where(pinned, at, 0.0)
+    # A pinned element's column moves to the right-hand side. A unit row takes its place, so that the shapes
+    # do not depend on which are pinned.
     design = jnp.concatenate([matrix * ~pinned, jnp.diag(pinned.astype(float))])
     solution = solve_triangular(*reduce_rows(design, jnp.concatenate([target - matrix @ at, 0 * target])))
     return jnp.where(pinned, at, solution)
@@ -109,7 +113,13 @@ def solve_pinned(
 def active_sides(
     matrix: Float[Array, "size size"], target: Vector, low: Vector, high: Vector
 ) -> Int[Array, "size"]:
-    """-1 or 1 where the best `x` for `matrix @ x = target` is at `low` or `high`. Zero lies between them."""
+    """-1 or 1 where the best `x` for `matrix @ x = target` is at `low` or `high`. Zero lies between them.
+
+    It is an active-set method that starts from `x = 0`. Each round solves for the elements that are not
+    pinned, and then pins or releases one. At the end the conditions of Karush, Kuhn and Tucker hold: the
+    gradient `g = matrix^T (matrix @ x - target)` is zero for a free element, and `side * g <= 0` for a
+    pinned one. The count of rounds is limited in case rounding makes them cycle.
+    """
     matrix, target, low, high = jax.lax.stop_gradient((matrix, target, low, high))
     slots = jnp.arange(target.size)
 

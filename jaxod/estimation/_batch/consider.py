@@ -1,4 +1,13 @@
-"""Consider covariance of a batch: Tapley, Schutz and Born, *Statistical Orbit Determination*, chapter 6."""
+"""Consider covariance of a batch: Tapley, Schutz and Born, *Statistical Orbit Determination*, chapter 6.
+
+A considered parameter is held in the fit, so the estimate is the same as without it. With `Hx` and `Hc` the
+whitened partials by the unknowns and by the considered, and `P` the covariance due to noise and prior, an
+error in the assumed values moves the estimate by `S = -P Hx^T Hc` times that error. So
+
+    covariance = P + S diag(sigma^2) S^T,
+
+and its factor is that of `P` beside the columns `S sigma`, which also give the error budget.
+"""
 
 import dataclasses
 
@@ -44,6 +53,8 @@ def information_and_sensitivity(
     squares = jnp.sum(design**2, axis=0)
     scale = jnp.sqrt(jnp.where(squares > 0, squares, 1.0))
     basis, triangle = qr(design / scale)
+    # With design / scale = Q R, P Hx^T is R^-1 Q^T / scale, over the observations' rows of Q. The prior's
+    # rows do not depend on the considered parameters.
     scaled = solve_triangular(triangle, basis[:-size].T @ partials[:, size:])
     return Information(triangle, jnp.zeros(size), scale, free), -scaled * (free / scale)[:, None]
 

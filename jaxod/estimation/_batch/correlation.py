@@ -1,4 +1,10 @@
-"""Measurement noise that is correlated from row to row. Each row's own variance is still its sigma²."""
+"""Measurement noise that is correlated from row to row. Each row's own variance is still its sigma².
+
+With `C = L L^T` the correlation of the kept rows, the rows `L^-1 r` and `L^-1 H` are independent, and
+ordinary least squares on them is generalised least squares. `L` changes whenever editing drops a row, so it
+is worked out in compiled code, by a `Group`. Each public class has `_members`, which picks its rows of the
+user's table, and `_group`, which makes the `Group` for them.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -139,7 +145,12 @@ Correlation = _Part | Sequence[_Part] | None
 
 
 class _Series(Group):
-    """Series in time, end to end. The innovations of a scalar Kalman filter on the noise are white."""
+    """Series in time, end to end. The innovations of a scalar Kalman filter on the noise are white.
+
+    In sigmas, a row's noise is `c` plus white noise of variance `1 - share`. From one row to the next `c`
+    decays by `exp(-gap / tau)` and gains the variance `share (1 - exp(-2 gap / tau))`. The filter's gains do
+    not depend on the values, so it applies the same `L^-1` to each column, at a cost linear in the rows.
+    """
 
     gap: Float[Array, "blocks block"]
     is_first: Bool[Array, "blocks block"]

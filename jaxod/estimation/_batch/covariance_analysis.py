@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxod.estimation._batch.consider import (
     information_and_sensitivity,
@@ -74,8 +74,10 @@ def _partials(problem: Problem, integrator: Integrator) -> tuple[Array, ...]:
 
 
 def _decorrelated(
-    partials: Float[Array, "rows columns"], kept: Array, groups: tuple[Group, ...]
+    partials: Float[Array, "rows columns"], kept: Bool[Array, "rows"], groups: tuple[Group, ...]
 ) -> Float[Array, "columns columns"]:
+    """A few rows with the information of all the kept ones. `compress` has derivatives at any rank."""
+
     def add(factor: Array, block: Array) -> Array:
         return compress(jnp.concatenate([factor, block]).T).T
 

@@ -1,9 +1,22 @@
 """Derivatives through a batch fit, from the implicit function theorem at its solution.
 
-What holds at the solution of a batch fit, as a differentiable function of its inputs.
+The iterations are never differentiated. Let `p` be any input (values, sigmas, the prior, the model), and
+write the unknowns as `x = estimate + basis @ z`. At the minimum the gradient of half the cost is zero:
 
-Steps `z` are taken along the columns of the fit's covariance factor. In that basis the Gauss-Newton matrix
-is the identity, so products of partials lose no digits however poorly conditioned the problem is.
+    g(z, p) = basis^T [W^2 (x - prior) - H^T w r] = 0,
+
+where `r` and `H` are the whitened residuals and partials, `w` is the weights of any loss, and
+`W = diag(1 / prior_sigma)`. That holds for every `p`, so the minimum moves by
+
+    dz = -(dg/dz)^-1 (dg/dp) dp,
+
+and any result `y(z, p)` (estimate, covariance, residuals) by `(dy/dp) dp + (dy/dz) dz`. Here `dg/dz` is the
+true Hessian, from differentiating `H` too. The Gauss-Newton matrix alone lacks the residuals times the
+model's second derivatives, and would be right only for a perfect fit or a linear model.
+
+`basis` is the fit's covariance factor. In that basis the Gauss-Newton matrix is the identity, so products of
+partials lose no digits however poorly conditioned the problem is. The kept rows and the active bounds are
+discrete `Choices`, which a derivative holds fixed.
 """
 
 import dataclasses
@@ -53,6 +66,7 @@ class Choices(NamedTuple):
     """A factor of the covariance, without considered parameters."""
     kept: Bool[Array, "rows"]
     sides: Int[Array, "size"] | None
+    """With bounds: -1 or 1 where an unknown rests on its lower or upper one, else 0."""
     integrator: Integrator
 
     @classmethod
@@ -62,6 +76,8 @@ class Choices(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The results of a fit that have derivatives."""
+
     estimate: Float[Array, "size"]
     noise_sqrt: Float[Array, "size size"]
     residuals: Float[Array, "rows"]
@@ -87,15 +103,19 @@ def conditions(
     unknowns = with_considered_as_unknowns(problem.unknowns)
     solved = dataclasses.replace(problem, system=problem.system_at(vector), unknowns=unknowns)
     found = linearize_arc(solved, jnp.zeros(unknowns.selection.size), choices.integrator, objective.groups)
+    # The rows and columns of `products` are the steps, the considered parameters and the residual.
     directions = block_diag(basis, jnp.eye(unknowns.selection.size - size))
     products = _products(found.linear, directions, choices.kept, objective.loss)
 
     weight = prior_weight(sigma) * free
     prior_rows = weight[:, None] * basis
     equations = prior_rows.T @ (weight * (vector - prior)) - products[:size, -1]
+    # L L^T is the Gauss-Newton matrix by steps, so basis L^-T is a factor of the covariance. At the solution
+    # L is the identity, but its derivative is not zero. A held value has an empty column, which gets a 1.
     lower = cholesky(products[:size, :size] + prior_rows.T @ prior_rows + jnp.diag(1.0 * ~free))
     noise_sqrt, factor = solve_triangular(lower, basis.T, lower=True).T, None
     if considered is not None:
+        # S sigma, with S = -P Hx^T Hc as in `consider`.
         factor = (
             -noise_sqrt @ solve_triangular(lower, products[:size, size:-1], lower=True) * considered.sigma
         )
@@ -107,8 +127,20 @@ def conditions(
     return equations, Solution(vector, noise_sqrt, found.residuals, factor), found
 
 
-def response(slopes: Float[Array, "equations size"], free: Bool[Array, "size"], choices: Choices) -> Array:
-    """The matrix from a change of the conditions to the step that undoes it, given their slopes by steps."""
+def response(
+    slopes: Float[Array, "equations size"], free: Bool[Array, "size"], choices: Choices
+) -> Float[Array, "size equations"]:
+    """The matrix from a change of the conditions to the step that undoes it, given their slopes by steps.
+
+    Without bounds it is minus the inverse of the Hessian `G`. With them, let `C` be the slopes of the
+    distances `c` from the active ones. The step keeps those at zero, and multipliers `m` take up the rest of
+    the gradient:
+
+        [G  C^T] [dz]     [dg]
+        [C   0 ] [dm] = - [dc].
+
+    A held value and an inactive bound have empty rows, which get a 1 on the diagonal.
+    """
     size = free.size
     matrix = slopes[:size] + jnp.diag(1.0 * ~free)
     if choices.sides is not None:  # each active bound adds a Lagrange multiplier
@@ -191,6 +223,7 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
     solution = _solution(*primals)  # so that a higher derivative sees the estimate move
     leaves, structure = jax.tree.flatten(objective)
     changes = structure.flatten_up_to(tangents[0])  # type: ignore[attr-defined]
+    # Only the inputs that have tangents are varied, so that the tables of the model get none.
     moving = {k: change for k, change in enumerate(changes) if change is not None}
 
     def at(step: Array, inputs: dict[int, Array]) -> tuple[Array, Solution]:
@@ -201,8 +234,11 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
     zero, inputs = jnp.zeros_like(solution.estimate), {k: leaves[k] for k in moving}
     _, linear = jax.linearize(at, zero, inputs)
     still = jax.tree.map(jnp.zeros_like, inputs)
+    # dg/dz and dy/dz, then (dg/dp) dp and (dy/dp) dp.
     slopes, by_step = jax.vmap(lambda step: linear(step, still), out_axes=-1)(jnp.eye(zero.size))
     disturbance, direct = linear(zero, moving)
     step = response(slopes, objective.problem.unknowns.sigma > 0, choices) @ disturbance
+    # Away from a minimum g is not zero and the rule is wrong, so it gives NaN. A factor keeps it linear in
+    # the tangents, as reverse mode needs.
     validity = jnp.where(converged, 1.0, jnp.nan)
     return solution, jax.tree.map(lambda own, slope: validity * (own + slope @ step), direct, by_step)

@@ -1,4 +1,7 @@
-"""Leaving observations out: those that the user excludes, and those that sigma editing rejects."""
+"""Sigma editing: rejecting the observations whose post-fit residuals are too large.
+
+It works on the linearised problem, so its rounds of solving and judging need no further propagation.
+"""
 
 from typing import Any, NamedTuple
 
@@ -26,15 +29,18 @@ def rejection_threshold(reject: ArrayLike | None) -> Any:
 
 
 class _Round(NamedTuple):
-    kept: Array
-    is_peeling: Array
-    is_singular: Array
-    number: Array
-    done: Array
+    kept: Bool[Array, "rows"]
+    is_peeling: Bool[Array, ""]
+    is_singular: Bool[Array, ""]
+    number: Int[Array, ""]
+    done: Bool[Array, ""]
 
 
 def edit(
-    linear: Linearized, usable: Bool[Array, "rows"], observation: Int[Array, "rows"], threshold: Array
+    linear: Linearized,
+    usable: Bool[Array, "rows"],
+    observation: Int[Array, "rows"],
+    threshold: Float[Array, ""],
 ) -> tuple[Bool[Array, "rows"], Bool[Array, ""]]:
     """The `usable` rows that pass sigma editing, and whether they leave the unknowns undetermined.
 
@@ -43,8 +49,15 @@ def edit(
     `threshold` times the weighted RMS of those kept, or `threshold` sigmas if that is more.
 
     Many outliers would inflate that RMS and hide in it, so they are first peeled off against the median.
-    Only the worst go in each round, because a gross one drags good rows out with it.
+    Only the worst go in each round, because a gross one drags good rows out with it. With
+    `size = |r - H d|` in sigmas, and `d` the correction from the rows of the round before, the limits are
+
+        peeling:  size <= max(threshold * max(median_scatter, 1), largest kept size / 2)
+        then:     size <= threshold * max(weighted_rms, 1)
+
+    and each phase lasts until a round changes nothing.
     """
+    # The choice of rows is discrete, so it has no derivative.
     linear, threshold = frozen(linear), jax.lax.stop_gradient(threshold)
 
     def judge(last: _Round) -> _Round:

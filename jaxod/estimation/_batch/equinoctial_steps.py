@@ -43,12 +43,15 @@ class ElementSteps(eqx.Module):
         return step.at[slots].set(jax.vmap(_change)(step[slots], vector[slots], self.gm))
 
 
-def _change(step: Float[Array, "6"], state: Float[Array, "6"], gm: Array) -> Float[Array, "6"]:
+def _change(step: Float[Array, "6"], state: Float[Array, "6"], gm: Float[Array, ""]) -> Float[Array, "6"]:
+    """What a `step` in the elements adds to a Cartesian `state`."""
+    # The elements are singular at an inclination of 180 degrees.
     flip = jnp.where(jnp.cross(state[:3], state[3:])[2] < 0, _UPSIDE_DOWN, 1.0)
     position, velocity = jnp.split(flip * state, 2)
     start, problems = Equinoctial._from_cartesian(position, velocity, gm)
     start_vector = start.vector.at[0].set(jnp.sqrt(gm / start.a**3))
 
+    # a = (gm / n^2)^(1/3), written so that a negative mean motion gives NaN.
     def cartesian(elements: Array) -> Array:
         r, v, _ = Equinoctial(
             (gm / elements[0] / jnp.abs(elements[0])) ** (1 / 3), *elements[1:]

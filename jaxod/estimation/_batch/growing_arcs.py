@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from jaxod.estimation._batch.gauss_newton import Search
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.several_arcs import ArcRows
+from jaxod.estimation._problem.several_arcs import ArcGroup, ArcRows
 from jaxod.numerics import InputError, Status
 from jaxod.numerics._internal import is_traced
 
@@ -23,9 +23,9 @@ Solve = Callable[[Problem, np.ndarray | None, bool], Search]
 GOOD_MISFIT = 5.0
 """A fit is taken for the right minimum if most of its residuals are within this many sigmas."""
 
-_GROWTH = 2.0
-_SWEEPS = 3
-_CONTINUATIONS = 4
+_GROWTH = 2.0  # of the length from one arc to the next
+_SWEEPS = 3  # the most runs through the arcs
+_CONTINUATIONS = 4  # the most restarts of a whole fit that has not converged
 _ENDED_SOUNDLY = (Status.OK, Status.NOT_CONVERGED)
 
 
@@ -67,6 +67,7 @@ def widened(solve: Solve, problem: Problem) -> Search:
             break
         search = _whole(solve, problem, start)
         found = _misfit_of(search, problem)
+        # The same misfit again is taken for the same minimum.
         if np.isfinite(least) and np.isclose(found, least, rtol=1e-3):
             break
         if found <= least:
@@ -96,7 +97,7 @@ def _restricted(problem: Problem, rows: Bool[np.ndarray, " rows"]) -> Problem:
     kept = np.asarray(problem.rows.time)[rows]
 
     def tags(p: Problem) -> list[Any]:
-        groups = p.rows.groups if isinstance(p.rows, ArcRows) else ()
+        groups: tuple[ArcGroup, ...] = p.rows.groups if isinstance(p.rows, ArcRows) else ()
         return [p.rows.time, *(group.rows.time for group in groups)]
 
     moved = [

@@ -1,4 +1,15 @@
-"""One linearised least-squares problem in square-root information form."""
+"""One linearised least-squares problem in square-root information form.
+
+With `H` and `r` the partials and residuals over their sigmas, and `W = diag(1 / prior_sigma)`, the correction
+`d` minimises `|r - H d|^2 + |W (offset + d)|^2`. One QR factorisation reduces that to a triangle:
+
+    [H / scale       r     ]       [R  z]
+    [W / scale   -W offset ]  = Q  [0  e],      R (scale d) = z.
+
+The covariance is `S S^T` with `S = R^-1 / scale` (row by row), and `|z|` is the length of `d` in sigmas. The
+normal matrix `R^T R` is never formed, since it has the square of the condition number. `scale` gives each
+column unit length, so that neither the test for singularity nor the damping depends on the unknowns' units.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -16,6 +27,7 @@ from jaxod.estimation._result.outcome import SINGULAR
 from jaxod.numerics._internal import qr_triangle, reduce_rows, solve_triangular, svd
 
 _DAMPINGS = np.logspace(-26, 16, 169)
+"""Four to a decade. The least is below `SINGULAR**2`, so it hardly damps any observable problem."""
 
 
 class Information(eqx.Module):
@@ -24,7 +36,7 @@ class Information(eqx.Module):
     triangle: Float[Array, "size size"]
     target: Float[Array, "size"]
     scale: Float[Array, "size"]
-    free: Array
+    free: Bool[Array, "size"]
     """False where an a priori sigma of zero holds the value."""
     side: Int[Array, "size"] | None = None
     """With bounds: -1 or 1 where the correction ends at the lower or the upper one, else 0."""
@@ -43,6 +55,7 @@ class Information(eqx.Module):
         free = prior_sigma > 0
         weight = prior_weight(prior_sigma)
         design = jnp.concatenate([partials * free, jnp.diag(weight)])
+        # The solution is the same for any scale, so the scale needs no derivative.
         length = jnp.linalg.norm(jax.lax.stop_gradient(design), axis=0)
         scale = jnp.where(length > 0, length, 1.0)
         return cls(*reduce_rows(design / scale, jnp.concatenate([residuals, -weight * offset])), scale, free)
@@ -75,12 +88,17 @@ class Information(eqx.Module):
         inverse = solve_triangular(self.triangle, jnp.eye(self.scale.size))
         return inverse * (self.free / self.scale)[:, None]
 
-    def is_singular(self) -> Array:
+    def is_singular(self) -> Bool[Array, ""]:
         values = svd(jax.lax.stop_gradient(self.triangle))[1]
         return values[-1] <= SINGULAR * values[0]
 
     def damped_correction(self, radius: Float[Array, ""]) -> Float[Array, "size"]:
-        """The least damped Levenberg-Marquardt step whose scaled length is within `radius`."""
+        """The least damped Levenberg-Marquardt step whose scaled length is within `radius`.
+
+        With `R = U diag(s) V^T`, the `u` that minimises `|z - R u|^2 + damping |u|^2` is
+        `V diag(s / (s^2 + damping)) U^T z`. It shortens as the damping grows, so one SVD and a list of
+        dampings take the place of a search.
+        """
         triangle, target = jax.lax.stop_gradient((self.triangle, self.target))
         if self.bounded is not None:  # what rests on a bound stays there
             triangle = triangle * ((self.side == 0) | (self.bounded != 0))
@@ -100,7 +118,7 @@ class Linearized(NamedTuple):
     offset: Float[Array, "size"]
     groups: tuple[Group, ...] | None = None
     """How to go through the rows in blocks. With None they are independent, and taken all at once."""
-    limits: tuple[Array, Array] | None = None
+    limits: tuple[Float[Array, "size"], Float[Array, "size"]] | None = None
     """The least and the greatest offset."""
 
     def partials_of(self, rows: Int[Array, "block"], kinds: tuple[int, ...]) -> Float[Array, "block size"]:
@@ -123,6 +141,8 @@ class Linearized(NamedTuple):
         def add(triangle: Array, block: Array) -> Array:
             return qr_triangle(jnp.concatenate([triangle, block]))
 
+        # The triangle so far, stacked on the next block, has the same least-squares problem as all the rows
+        # so far. So the memory is that of one block.
         count = self.offset.size + 1
         triangle = fold(self.groups, columns, count, kept, add, jnp.zeros((count, count)))
         return triangle[:, :-1], triangle[:, -1]

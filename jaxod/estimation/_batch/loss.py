@@ -1,4 +1,9 @@
-"""Robust losses, minimised by iteratively reweighted least squares."""
+"""Robust losses, minimised by iteratively reweighted least squares.
+
+With `r` the residuals over their sigmas, the gradient of `sum(loss(r^2))` is that of `sum(w r^2)` with the
+weights `w = loss'(r^2)` held fixed. So a weighted solution that reproduces its own weights is a stationary
+point of the loss. The weights are iterated on the linearised residuals, which needs no propagation.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -101,6 +106,8 @@ def reweighted(linear: Linearized, kept: Bool[Array, "rows"], loss: Loss | None)
         weights, last, number, _ = state
         information = fixed.information(kept, weights)
         correction = information.correction()
+        # How far this round moved the correction, in sigmas. A long correction will be redone about a new
+        # point anyway, so it need not settle as closely.
         moved = jnp.linalg.norm(information.triangle @ ((correction - last) * information.scale))
         is_moving = (moved > jnp.maximum(_SETTLED, 1e-4 * information.length_in_sigmas())) & (
             number < _MAX_ROUNDS

@@ -1,6 +1,8 @@
 """A problem's residuals and partials at one point, from one propagation.
 
-The partials of very many rows, recomputed block by block from one propagation instead of being stored.
+Forward mode through the propagation and the measurements gives `H = H-tilde Phi` directly, with one tangent
+for each unknown. Up to `MOST_STORED_ROWS` that matrix is stored. Beyond, `Streamed` keeps only the dense
+output and its tangents, and recomputes the partials block by block.
 """
 
 import dataclasses
@@ -48,6 +50,7 @@ def linearize_arc(
     partials: Any
     if rows > MOST_STORED_ROWS and not isinstance(padded, ArcRows):
         partials = Streamed.propagate(problem.system, padded, selection, vector, integrator)
+        # A row's partials add up to a finite number only if each is finite.
         residuals, summed = partials.sweep(jnp.ones_like(vector))
         has_partials, status, reached = jnp.isfinite(summed), partials.dense.status, partials.dense.reached
         groups = groups or (Group(_row_blocks(rows), tuple(range(len(padded.kinds)))),)
@@ -97,7 +100,12 @@ class Streamed(eqx.Module):
 
     @classmethod
     def propagate(
-        cls, system: PyTree, padded: PaddedRows, selection: Selection, vector: Array, integrator: Integrator
+        cls,
+        system: PyTree,
+        padded: PaddedRows,
+        selection: Selection,
+        vector: Float[Array, "size"],
+        integrator: Integrator,
     ) -> "Streamed":
         inputs, others = {id(leaf) for leaf in jax.tree.leaves((system, integrator))}, []
         span = _span(padded, selection.set(system, jax.lax.stop_gradient(vector)))

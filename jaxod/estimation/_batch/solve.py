@@ -1,10 +1,14 @@
-"""Batch least squares: Gauss-Newton steps, damped only after one has failed."""
+"""Batch least squares: its arguments, and its result.
+
+`batch` builds the problem on the host, `gauss_newton` finds the minimum, `consider` adds the share of any
+considered parameters, and `derivatives` makes the result differentiable.
+"""
 
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxod.estimation._batch.bounds import Bounds, choose_limits
 from jaxod.estimation._batch.consider import add_considered, without_considered
@@ -122,7 +126,7 @@ def _solve(
     return fit, used
 
 
-def _scatter(whitened: Array, kept: Array, options: Options) -> Array:
+def _scatter(whitened: Float[Array, "rows"], kept: Bool[Array, "rows"], options: Options) -> Float[Array, ""]:
     """The size of the residuals in sigmas, as the fit itself weighs them."""
     if options.loss is not None:
         return median_scatter(whitened, kept)
@@ -131,6 +135,7 @@ def _scatter(whitened: Array, kept: Array, options: Options) -> Array:
 
 @compiled
 def _conclude(search: Search, problem: Problem, options: Options) -> Fit:
+    """The padded fit at the end of a search, whether or not that converged."""
     best, information, padded = search.best, search.best.information, problem.rows
     converged = search.status == Status.OK
     # The last correction is too small to need another propagation.
@@ -139,6 +144,7 @@ def _conclude(search: Search, problem: Problem, options: Options) -> Fit:
     if options.limits is not None:
         assert information.side is not None
         low, high = options.limits.about(problem)
+        # A converged fit rests where its last correction ends; any other, where its best point is.
         sides = jnp.where(
             converged, information.side, (best.offset >= high).astype(int) - (best.offset <= low)
         )

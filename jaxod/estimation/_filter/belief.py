@@ -18,18 +18,20 @@ from jaxod.numerics._internal import compress
 class Belief(NamedTuple):
     """A Gaussian over the `Variables` at `time`.
 
-    The mean is `reference + deviation`; the model is linearised about the reference.
+    The mean is `reference + deviation`, and the covariance is `factor @ factor.T`. The model is linearised
+    about the reference. An update changes only the deviation, which the extended filter moves into the
+    reference before each step in time and the linearised filter never does.
     """
 
-    time: Array
-    reference: Array
-    deviation: Array
-    factor: Array
+    time: Float[Array, ""]
+    reference: Float[Array, "total"]
+    deviation: Float[Array, "total"]
+    factor: Float[Array, "total k"]
 
-    def mean(self) -> Array:
+    def mean(self) -> Float[Array, "total"]:
         return self.reference + self.deviation
 
-    def about(self, reference: Array) -> "Belief":
+    def about(self, reference: Float[Array, "total"]) -> "Belief":
         """The same Gaussian with another reference. What rounds off stays in the deviation."""
         return self._replace(reference=reference, deviation=self.deviation - (reference - self.reference))
 
@@ -45,7 +47,7 @@ class Variables(eqx.Module):
     First come the unknowns, then the errors of the considered parameters in their sigmas, then the states
     of the processes, and last a copy of the state at the model's epoch. Observations update that copy too,
     which smooths it. The *parameters* are what the model sees: the unknowns and those errors, each with the
-    output of any process that drives it.
+    output of any process on it.
     """
 
     unknowns: Unknowns
@@ -122,6 +124,8 @@ class Variables(eqx.Module):
         """The reported error, split into what goes with the considered parameters and the rest."""
         if self.unknowns.considered is None:
             return None
-        errors, directions = self.reported(factor), factor[self.considered]  # these are orthonormal
+        # The considered errors keep a unit covariance, so their rows of the factor are orthonormal, and
+        # projecting on them gives the part of each error that goes with them.
+        errors, directions = self.reported(factor), factor[self.considered]
         share = errors @ directions.T
         return ConsiderShare.of(self.unknowns.considered, share, compress(errors - share @ directions))

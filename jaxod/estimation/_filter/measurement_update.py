@@ -1,7 +1,16 @@
 """The measurement update: rows one by one, with a gate, and Schmidt's treatment of considered parameters.
 
+For a row with partials `h` and a belief with factor `S`, Potter's update (`condition_on_scalar`) is
+
+    f = h S,    variance = f f^T + sigma^2,    gain = S f^T / variance,
+    deviation <- deviation + gain (residual - h deviation),
+    S <- S - gain f / (1 + sigma / sqrt(variance)).
+
+That takes `gain gain^T variance` from the covariance, and cannot make it indefinite.
+
 Within a time tag the considered parameters are updated like the rest, and at its end they get back their
-mean and variance. That equals Schmidt's update by all the rows at once, so their order does not matter.
+mean and variance. That equals Schmidt's update by all the rows at once, so their order does not matter:
+it differs from the optimal update only in the mean and the covariance of the considered among themselves.
 """
 
 from typing import NamedTuple
@@ -44,9 +53,15 @@ def nothing_learned(variables: Variables) -> Float[Array, "count count"] | None:
 
 
 def take_row(
-    variables: Variables, belief: Belief, learned: Array | None, row: Row, is_used: Array, will_smooth: bool
+    variables: Variables,
+    belief: Belief,
+    learned: Float[Array, "count count"] | None,
+    row: Row,
+    is_used: Bool[Array, ""],
+    will_smooth: bool,
 ) -> Update:
     """The belief after one row, or as it was unless `is_used`."""
+    # Zero partials make the update do nothing, with no branch.
     partials = jnp.where(is_used, row.partials, 0)
     factor, gain, variance = condition_on_scalar(belief.factor, partials, row.sigma)
     innovation = jnp.where(is_used, row.residual - partials @ belief.deviation, 0)
@@ -54,6 +69,7 @@ def take_row(
         learned = compress(jnp.column_stack([learned, gain[variables.considered] * jnp.sqrt(variance)]))
     smoother_step = None
     if will_smooth:
+        # The same update on the smoother's u, whose factor is the identity and whose partials are h S.
         identity = jnp.eye(factor.shape[1])
         shrink, own_gain, _ = condition_on_scalar(identity, partials @ belief.factor, row.sigma)
         smoother_step = SmootherStep(own_gain * innovation, shrink, jnp.zeros_like(identity))
@@ -62,7 +78,7 @@ def take_row(
 
 
 def forget_considered(variables: Variables, update: Update) -> Update:
-    """The end of a time tag, after `take_row`."""
+    """The end of a time tag: give the considered parameters back their mean and what they `learned`."""
     (belief, learned, smoother_step), chosen = update, variables.considered
     assert learned is not None
     columns = jnp.zeros((variables.total, len(learned))).at[chosen].set(learned)

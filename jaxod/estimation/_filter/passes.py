@@ -1,4 +1,9 @@
-"""."""
+"""The passes of a filter, and the `Fit` made from the last.
+
+The extended and the unscented filter make one pass. The linearised one may make several. Each starts from the
+same prior, and is linearised about the unknowns at the epoch as the pass before has smoothed them. Without
+process noise, considered parameters or a gate, that is the batch's Gauss-Newton iteration, with no damping.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -6,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.inputs import FilterInputs
@@ -39,15 +44,15 @@ class _Settings(NamedTuple):
 
 class _Search(NamedTuple):
     prior: Belief
-    step_length: Array
+    step_length: Float[Array, ""]
     latest: Pass
-    at_epoch: Array  # the smoothed unknowns there: the next reference
-    sigma: Array  # of those
-    correction: Array  # their largest change in the latest pass, in sigmas
-    history: Array
-    iterations: Array
-    status: Array
-    done: Array
+    at_epoch: Float[Array, "size"]  # the smoothed unknowns there: the next reference
+    sigma: Float[Array, "size"]  # of those
+    correction: Float[Array, ""]  # their largest change in the latest pass, in sigmas
+    history: Float[Array, "limit quantities"]
+    iterations: Int[Array, ""]
+    status: Int[Array, ""]
+    done: Bool[Array, ""]
 
 
 def run_filter(
@@ -76,7 +81,7 @@ def run_filter(
     return finish_fit(fit, inputs.row_map, used, throw)
 
 
-def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Array:
+def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Float[Array, ""]:
     """Of one pass, in pure JAX; NaN if that stopped early. `integrator.max_steps` must be set."""
     settings = _Settings(integrator, options, np.array(1))
     fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, settings)
@@ -88,6 +93,8 @@ def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -
 def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
     variables = Variables(problem.unknowns, options.stochastic)
     prior = variables.prior(problem) if saved is None else resumed_belief(saved, problem)
+    # The prior's factor has no columns for the copy of the state. Anything that adds columns later gives a
+    # square factor, and the scan needs one shape throughout.
     is_widened = options.spread is not None or problem.unknowns.considered is not None
     if options.noise or options.stochastic or is_widened:
         prior = prior.squared()
@@ -120,12 +127,14 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     slots, passes, is_single = variables.at_epoch, search.iterations + 1, settings.max_passes == 1
     at_epoch, sigma = latest.end.mean()[slots], standard_deviations(latest.end.factor[slots])
 
+    # A sigma may be smaller than the spacing of floats at the value, so a change of that size does not count.
     rounding = 2 * np.finfo(float).eps * jnp.abs(at_epoch)
     change = jnp.maximum(jnp.abs(at_epoch - search.at_epoch) - rounding, 0)
     correction = jnp.where(is_single, 0.0, jnp.max(change / jnp.where(sigma > 0, sigma, jnp.inf)))
     kept = problem.usable() & ~latest.rows.is_gated
     whitened = _whitened(latest.rows, kept)
     in_noise = is_within_noise(search.correction, search.sigma, sigma, jnp.nansum(whitened**2), kept.sum())
+    # Corrections that neither halve nor grow tenfold have reached the floor that the noise sets.
     is_level = (correction > search.correction / 2) & (correction < 10 * search.correction)
 
     # Gated rows count here: a filter that rejects all it is shown has lost the orbit.
@@ -133,6 +142,7 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     has_failed = latest.status != Status.OK
     outcomes = [
         (has_strayed & (is_single | has_failed), Status.DIVERGED),
+        # The first pass got through, so it is the new reference that is at fault.
         (has_failed & (passes > 1) & (latest.status != Status.MAX_STEPS), Status.DIVERGED),
         (has_failed, latest.status),
         ((correction <= TOLERANCE) | (in_noise & is_level), Status.OK),
@@ -151,12 +161,12 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     )
 
 
-def _whitened(rows: Rows, usable: Array) -> Array:
+def _whitened(rows: Rows, usable: Bool[Array, "rows"]) -> Float[Array, "rows"]:
     """Innovations over their predicted sigmas, NaN where there was no update. For judging the run only."""
     return jax.lax.stop_gradient(jnp.where(usable, rows.innovation / jnp.sqrt(rows.variance), jnp.nan))
 
 
-def _has_strayed(problem: Problem, whitened: Array) -> Array:
+def _has_strayed(problem: Problem, whitened: Float[Array, "rows"]) -> Bool[Array, ""]:
     """Whether over a quarter of the later half of the innovations are far out. Outliers alone are not."""
     in_order = whitened[problem.rows.order]
     so_far = jnp.cumsum(~jnp.isnan(in_order))
@@ -170,6 +180,7 @@ def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
     latest, variables = search.latest, Variables(problem.unknowns, settings.options.stochastic)
     rows, estimate = latest.rows, variables.reported(latest.last.mean())
     kept = problem.usable() & ~rows.is_gated
+    # The density of the data is the product of those of the innovations, each normal with its variance.
     surprise = rows.innovation**2 / rows.variance + jnp.log(2 * jnp.pi * rows.variance)
     return padded_fit(
         problem,

@@ -1,11 +1,21 @@
-"""White noise that drives the state, and the covariance it adds over a step.
+"""What process noise adds to a belief over one step, from `t0` to `t1`.
 
-Parameters that a random process drives, and what that does to the state within a step.
+White noise that enters the state's rates through `B` adds the covariance
 
-The step is integrated with the parameter held. Let `G(s)` be the effect on the final state of a lasting unit
-change of the parameter at the time `s`; it follows from the partials that the filter has anyway. The effect
-of a change in the process's states at `s` is then `G(s) h + integral of G(u) h F exp(F (u - s)) du`, where
-`h` is the output and `F` the matrix of the process. That is exact to first order in the parameter.
+    Q = integral of Phi(t1, s) B(s) B(s)^T Phi(t1, s)^T ds,    Phi(t1, s) = Phi(t1, t0) Phi(s, t0)^-1.
+
+The integral is taken by Gauss-Legendre quadrature, on the step's own dense output. Its weights are positive,
+so each node gives some columns of a factor of `Q`, and `Q` is never formed.
+
+A stochastic parameter has the value `h z` added to it, where the states of its process obey
+`z' = F z + noise`. The step is integrated with the parameter held. With `Psi(s)` the partials of the state at
+`s` by the parameter, a lasting unit change at `s` moves the final state by
+`G(s) = Psi(t1) - Phi(t1, s) Psi(s)`. A change of `z` at `s` then moves it by
+
+    G(s) h + integral from s to t1 of G(u) h F exp(F (u - s)) du.
+
+For `s = t0` the integral is the `drift`. At each node, the whole takes the place of `Phi(t1, s)` in `Q`. That
+is exact to first order in the parameter, and needs no partials beyond those that the filter has anyway.
 """
 
 from typing import NamedTuple
@@ -38,11 +48,10 @@ def noise_over_step(
     stms: Float[Array, "nodes n n"],
     final_stm: Float[Array, "n n"],
 ) -> tuple[Float[Array, "n k"], Float[Array, ""]]:
-    """A factor of the covariance that the noise adds over one step, and its error over the tolerance.
+    """A factor of the covariance that white noise adds over a step, and its error over the tolerance.
 
-    The covariance is the integral of `G G^T`, with `G(s) = Phi(end, s) B(s)`, so each node of a quadrature
-    gives some columns of the factor. `states` and `stms` (from the step's start) are at `QUADRATURE_NODES`.
-    An error above 1, or NaN, means that the step is too long.
+    `states` and `stms` (from the step's start) are at `QUADRATURE_NODES`. An error above 1, or NaN, means
+    that the step is too long.
     """
     inputs = jax.vmap(lambda state: jnp.hstack([source(state) for source in sources]))(states)
     columns = final_stm @ jax.vmap(solve)(stms, inputs) * jnp.sqrt(duration * _WEIGHTS / 2)[:, None, None]
@@ -87,28 +96,6 @@ class StochasticStep(NamedTuple):
     """Of the quadrature, over its tolerance. Above 1, or NaN, the step is too long."""
 
 
-class _Rule(NamedTuple):
-    """A quadrature on [0, 1], and one for the rest of that interval from 0 and from each node."""
-
-    weights: np.ndarray
-    lags: np.ndarray  # (start, inner node), and in a last column the whole rest
-    inner: np.ndarray  # (start, inner node, node): weights, with interpolation from the nodes
-
-
-def _rule(count: int) -> _Rule:
-    legendre = np.polynomial.legendre
-    roots, weights = legendre.leggauss(count)
-    nodes = (roots + 1) / 2
-    starts = np.append(0.0, nodes)[:, None]
-    lags = (1 - starts) * np.append(nodes, 1.0)
-    at_inner = legendre.legvander(2 * (starts + lags[:, :-1]) - 1, count - 1)
-    interpolation = at_inner @ np.linalg.inv(legendre.legvander(roots, count - 1))
-    return _Rule(weights / 2, lags, ((1 - starts) * weights / 2)[..., None] * interpolation)
-
-
-_RULES = (_rule(FINE), _rule(COARSE))
-
-
 def processes_over_step(
     stochastic: tuple[StochasticParameter, ...],
     duration: Float[Array, ""],
@@ -120,6 +107,7 @@ def processes_over_step(
     steps = []
     for part in stochastic:
         own = sensitivities[:, :, np.array(part.slots)]
+        # G at each node.
         lasting = own[0] - stms[0] @ jax.vmap(solve)(stms[1:], own[1:])
         steps.append(_one_process(part.process, duration, lasting))
     transitions, drifts, state_noises, process_noises, errors = zip(*steps, strict=True)
@@ -133,8 +121,9 @@ def processes_over_step(
 
 
 def _one_process(
-    process: Process, duration: Array, lasting: Float[Array, "nodes n copies"]
+    process: Process, duration: Float[Array, ""], lasting: Float[Array, "nodes n copies"]
 ) -> StochasticStep:
+    """The step of all the copies of one process, by the finer rule and checked by the coarser."""
     _, states, copies = lasting.shape
     lags = np.concatenate([rule.lags.ravel() for rule in _RULES])
     decays = jax.vmap(lambda lag: process.transition(lag)[0])(duration * lags)
@@ -164,6 +153,29 @@ def _one_process(
     )
 
 
+class _Rule(NamedTuple):
+    """A quadrature on [0, 1], and one for the rest of that interval from 0 and from each node."""
+
+    weights: np.ndarray
+    lags: np.ndarray  # (start, inner node), and in a last column the whole rest
+    inner: np.ndarray  # (start, inner node, node): weights, with interpolation from the nodes
+
+
+def _rule(count: int) -> _Rule:
+    """`G` is known only at the nodes, so the inner integrals use the polynomial through those values."""
+    legendre = np.polynomial.legendre
+    roots, weights = legendre.leggauss(count)
+    nodes = (roots + 1) / 2
+    starts = np.append(0.0, nodes)[:, None]
+    lags = (1 - starts) * np.append(nodes, 1.0)
+    at_inner = legendre.legvander(2 * (starts + lags[:, :-1]) - 1, count - 1)
+    interpolation = at_inner @ np.linalg.inv(legendre.legvander(roots, count - 1))
+    return _Rule(weights / 2, lags, ((1 - starts) * weights / 2)[..., None] * interpolation)
+
+
+_RULES = (_rule(FINE), _rule(COARSE))
+
+
 class _Response(NamedTuple):
     drift: Float[Array, "n copies size"]
     drift_scale: Float[Array, "n copies size"]  # the drift if nothing in its integral cancelled
@@ -171,9 +183,18 @@ class _Response(NamedTuple):
     process_noise: Float[Array, "size k"]
 
 
-def _respond(process: Process, duration: Array, rule: _Rule, decays: Array, lasting: Array) -> _Response:
+def _respond(
+    process: Process,
+    duration: Float[Array, ""],
+    rule: _Rule,
+    decays: Float[Array, "lags size size"],
+    lasting: Float[Array, "nodes n copies"],
+) -> _Response:
+    """The integrals of the module's docstring by one rule. `decays` is `exp(F lag)` and `lasting` is `G`."""
     decays = decays.reshape(*rule.lags.shape, process.size, process.size)
     rates = process.output @ process.matrix @ decays[:, :-1]
+    # Indices: i a start (t0, then each node), j an inner node, k a node, m a state of the process, n one of
+    # the system, c a copy, w a source of noise. `later` is the integral from each start.
     kernel = duration * jnp.einsum("ijk,ijm->ikm", rule.inner, rates)
     later = jnp.einsum("ikm,knc->incm", kernel, lasting)
     inputs = jnp.sqrt(duration * rule.weights)[:, None, None] * process.inputs

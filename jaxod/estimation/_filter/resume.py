@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._problem.problem import Problem
@@ -16,7 +16,9 @@ from jaxod.numerics._internal import is_traced
 from jaxod.propagation._internal import SystemCapabilities
 
 
-def where_stopped(system: PyTree, variables: Variables, belief: Belief, step_length: Array) -> Resume:
+def where_stopped(
+    system: PyTree, variables: Variables, belief: Belief, step_length: Float[Array, ""]
+) -> Resume:
     """With `active` still to be filled in: as part of a compiled result it would cause new compiles."""
     epoch, consider_sigma = jnp.stack(_epoch_numbers(system)), jnp.asarray(_consider_sigma(variables))
     return Resume(_labels(variables), (), epoch, *belief, step_length, consider_sigma)

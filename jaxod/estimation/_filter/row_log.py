@@ -1,10 +1,13 @@
-"""What a filter notes of each row, in time order, and the same by padded row."""
+"""What a filter notes of each row, in time order, and the same by padded row.
+
+A row's *rank* is its place in time order: the padded row of rank `k` is `problem.rows.order[k]`.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.track import Track
@@ -14,26 +17,26 @@ from jaxod.numerics._internal import compress
 class Rows(NamedTuple):
     """Results by padded row. They are NaN where the filter did not get that far."""
 
-    about_reference: Array
-    prefit: Array
-    postfit: Array
-    innovation: Array  # given all earlier rows, those of the same time included
-    variance: Array  # of the innovation
-    is_gated: Array
+    about_reference: Float[Array, "rows"]  # the residual on the reference trajectory
+    prefit: Float[Array, "rows"]  # given the rows of earlier times
+    postfit: Float[Array, "rows"]  # given those of its own time too
+    innovation: Float[Array, "rows"]  # given all earlier rows, those of the same time included
+    variance: Float[Array, "rows"]  # of the innovation
+    is_gated: Bool[Array, "rows"]
 
 
 class RowLog(NamedTuple):
     """One row, or with a leading axis all of them in time order."""
 
-    residual: Array
-    partials: Array
-    prefit: Array
-    innovation: Array
-    variance: Array
-    is_gated: Array
-    deviation: Array
-    estimate: Array | None  # as reported, after this row; None unless there is to be a track
-    factor: Array | None
+    residual: Float[Array, "*rows"]
+    partials: Float[Array, "*rows total"]
+    prefit: Float[Array, "*rows"]
+    innovation: Float[Array, "*rows"]
+    variance: Float[Array, "*rows"]
+    is_gated: Bool[Array, "*rows"]
+    deviation: Float[Array, "*rows total"]
+    estimate: Float[Array, "*rows size"] | None  # as reported, after this row; None without a track
+    factor: Float[Array, "*rows size k"] | None
 
     @staticmethod
     def blank(total: int, reported: tuple[int, int] | None, *rows: int) -> "RowLog":
@@ -43,12 +46,12 @@ class RowLog(NamedTuple):
         factor = None if reported is None else jnp.zeros((*rows, *reported))
         return RowLog(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
 
-    def put(self, rank: Array, log: "RowLog") -> "RowLog":
+    def put(self, rank: Int[Array, ""], log: "RowLog") -> "RowLog":
         """All rows with one replaced; with none, if `rank` is out of range."""
         return jax.tree.map(lambda rows, row: rows.at[rank].set(row, mode="drop"), self, log)
 
 
-def tag_edges(problem: Problem, taken: Array) -> tuple[Int[Array, "rows"], Int[Array, "rows"]]:
+def tag_edges(problem: Problem, taken: Int[Array, ""]) -> tuple[Int[Array, "rows"], Int[Array, "rows"]]:
     """For each of the first `taken` rows in time order, the first and the last of them with its time tag."""
     padded = problem.rows
     times = jax.lax.stop_gradient(jnp.asarray(padded.time))[padded.order]
@@ -58,14 +61,15 @@ def tag_edges(problem: Problem, taken: Array) -> tuple[Int[Array, "rows"], Int[A
     return first, jax.lax.cummin(jnp.where(jnp.roll(is_first, -1), rank, rank.size), reverse=True)
 
 
-def _unsorted(problem: Problem, taken: Array, column: Array) -> Array:
+def _unsorted(problem: Problem, taken: Int[Array, ""], column: Array) -> Array:
     rank = jnp.argsort(problem.rows.order)
     missing = False if column.dtype == bool else jnp.nan
     return jnp.where(jnp.expand_dims(rank < taken, range(1, column.ndim)), column[rank], missing)
 
 
-def by_row(problem: Problem, logs: RowLog, taken: Array) -> Rows:
+def by_row(problem: Problem, logs: RowLog, taken: Int[Array, ""]) -> Rows:
     last = tag_edges(problem, taken)[1]
+    # To first order, from the deviation after the last row of the same time tag.
     postfit = logs.residual - jnp.sum(logs.partials * logs.deviation[last], axis=1)
     columns = (logs.residual, logs.prefit, postfit, logs.innovation, logs.variance)
     padded = (
@@ -75,7 +79,13 @@ def by_row(problem: Problem, logs: RowLog, taken: Array) -> Rows:
     return Rows(*padded, is_gated=_unsorted(problem, taken, logs.is_gated))  # type: ignore[misc]
 
 
-def track_of(problem: Problem, rows: Rows, taken: Array, estimates: Array, factors: Array) -> Track:
+def track_of(
+    problem: Problem,
+    rows: Rows,
+    taken: Int[Array, ""],
+    estimates: Float[Array, "rows size"],
+    factors: Float[Array, "rows size k"],
+) -> Track:
     """The track by padded row, from the estimates and factors after each row in time order."""
     last = tag_edges(problem, taken)[1]
     if factors.shape[1] != factors.shape[2]:

@@ -3,6 +3,14 @@
 Over the points, a step or an observation is `mean + slope @ error + leftover @ w`, where `w` is standard
 normal and uncorrelated with the error. That has the moments of the unscented transform, so the linear
 filter and smoother run on it are the unscented ones.
+
+The points lie at the mean and at `a = spread` times each column `L_j` of the covariance's factor on either
+side. With `f0`, `f+` and `f-` the function's values there,
+
+    slope @ L_j = (f+ - f-) / (2 a),      leftover_j = (f+ + f- - 2 f0) / (2 a),
+
+and the leftover has one more column, for the shift of the mean from `f0`. It is zero for a linear function.
+A step adds it like process noise, and a row like measurement noise that the rows of one time tag share.
 """
 
 import dataclasses
@@ -12,7 +20,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.measurement_update import Row
@@ -42,7 +50,10 @@ class Leftover(NamedTuple):
 
 
 def _regress(
-    function: Callable[[Array], tuple[Array, Any]], mean: Array, factor: Array, spread: Array
+    function: Callable[[Array], tuple[Array, Any]],
+    mean: Float[Array, "size"],
+    factor: Float[Array, "size k"],
+    spread: Float[Array, ""],
 ) -> tuple[Float[Array, "m"], Float[Array, "m size"], Float[Array, "m size+1"], Any]:
     """The mean, slope and leftover of `function`, with the points on the columns of Cholesky's factor."""
     size, sigmas = mean.size, standard_deviations(factor)
@@ -50,6 +61,7 @@ def _regress(
     # Not `compress`: the points depend on the triangle itself, so its own derivative is needed.
     lower = qr_triangle(jnp.vstack([factor.T / scales, _THINNEST * jnp.eye(size)])).T
     value, columns, extra = unscented_transform(function, mean, sigmas[:, None] * lower, spread)
+    # Sums and differences over sqrt(2) are a rotation of the transform's columns, so the covariance is kept.
     plus, minus, shift = jnp.split(columns, [size, 2 * size], axis=1)
     slope = solve_triangular(lower.T, (plus - minus).T / 2**0.5).T
     leftover = jnp.hstack([(plus + minus) / 2**0.5, shift])
@@ -61,9 +73,9 @@ def over_sigma_points(
     variables: Variables,
     belief: Belief,
     local: Local,
-    row: Array,
-    is_measuring: Array,
-    spread: Array,
+    row: Int[Array, ""],
+    is_measuring: Bool[Array, ""],
+    spread: Float[Array, ""],
     integrator: Integrator,
 ) -> tuple[Local, Leftover]:
     """Redo `local` over the points of `belief`. Its sensitivities stay, to carry the process noise."""
@@ -92,6 +104,7 @@ def over_sigma_points(
     regressed = local._replace(
         states=jax.tree.map(lambda all_, last: all_.at[0].set(last), local.states, final),
         slope=slope[:-1],
+        # The observed value less the mean over the points: the central residual, less the mean's shift.
         residual=local.residual - (value[-1] + residuals[0]),
         partials=slope[-1],
         status=jnp.where(local.status == Status.OK, statuses.max(), local.status).astype(int),
@@ -102,7 +115,7 @@ def over_sigma_points(
 def add_leftover(
     variables: Variables, belief: Belief, smoother_step: SmootherStep | None, leftover: Float[Array, "n w"]
 ) -> tuple[Belief, SmootherStep | None]:
-    """The belief at the end of a step, widened by that step's leftover; and the link over both."""
+    """The belief at the end of a step, widened by that step's leftover; and the smoother's step over both."""
     columns = jnp.zeros((variables.total, leftover.shape[1])).at[variables.state].set(leftover)
     columns = jnp.where(belief.time == 0, variables.with_copy(columns), columns)
     factor, after = add_columns(belief.factor, columns, smoother_step is not None)
@@ -131,8 +144,12 @@ class SharedError(NamedTuple):
         count = variables.considered.stop + 1
         return SharedError(jnp.zeros(count), jnp.zeros((count, variables.total)), jnp.eye(count))
 
-    def remove(self, row: Row, leftover: Float[Array, "w"], is_used: Array) -> tuple[Row, "SharedError"]:
+    def remove(
+        self, row: Row, leftover: Float[Array, "w"], is_used: Bool[Array, ""]
+    ) -> tuple[Row, "SharedError"]:
         """`row`, whose sigma is that of its noise alone, made independent; and what is then known."""
+        # The row is residual = partials @ x + leftover @ w + noise, for a deviation x. The earlier rows give
+        # w = mean - slope @ x + factor @ e, with e independent of them, and that is substituted.
         factor, gain, variance = condition_on_scalar(self.factor, leftover, row.sigma)
         own = Row(row.residual - leftover @ self.mean, row.partials - leftover @ self.slope, variance**0.5)
         known = SharedError(

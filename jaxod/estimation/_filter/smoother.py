@@ -1,16 +1,26 @@
 """The fixed-interval smoother, in square-root form and with no inverse.
 
 A belief's error is `factor @ u` for a standard normal `u`. Each thing that the filter does relates the `u`
-before it to the `u` after it by a `SmootherStep`.
-Going back through those gives the mean and a factor of every
-`u` given all the data. The result is Rauch, Tung and Striebel's, but needs no covariance to have full rank.
+before it to the `u` after it by a `SmootherStep`, `u = shift + gain @ u' + rest @ e`:
+
+- A step in time without noise multiplies the factor by the STM and leaves `u` as it is.
+- A row is an update of `u` itself, with a shift and no rest: see `take_row`.
+- Added noise makes `u` a part of a longer vector, which is compressed again: see `add_columns`.
+
+After the last row, `u` has the mean `m = 0` and the factor `F = I` given all the data. Going back,
+
+    m <- shift + gain @ m,      F <- compress([gain @ F, rest]),
+
+and at each row the smoothed estimate is the filter's plus `factor @ m`, with the factor `factor @ F`. The
+result is Rauch, Tung and Striebel's. Their gain inverts the predicted covariance, which is singular here
+whenever a value is held, and because of the copy of the state. This form needs no full rank.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.numerics._internal import compress, compress_with_basis
 
@@ -30,10 +40,13 @@ class SmootherStep(NamedTuple):
 def add_columns(
     factor: Float[Array, "k k"], columns: Float[Array, "k _"], will_smooth: bool
 ) -> tuple[Float[Array, "k k"], SmootherStep | None]:
-    """The factor with the independent errors of `columns` added; and the link, if `is_linked`."""
+    """The factor with the independent errors of `columns` added; and the smoother's step, if `is_linked`."""
     wide = jnp.hstack([factor, columns])
     if not will_smooth:
         return compress(wide), None
+    # The error is wide @ v, where v is u followed by the new noise, and the new u' is basis^T v. So v = basis
+    # @ u' + (I - basis @ basis^T) v, whose first rows give u. The second term is independent of u' and does
+    # not reach the state, so later data say nothing of it.
     basis, count = compress_with_basis(wide)[1], len(factor)
     unseen = jnp.eye(count, wide.shape[1]) - basis[:count] @ basis.T
     return wide @ basis, SmootherStep(jnp.zeros(count), basis[:count], compress(unseen))
@@ -41,15 +54,15 @@ def add_columns(
 
 def smooth(
     smoother_steps: SmootherStep,
-    is_active: Array,
-    ranks: Int[Array, "turns"],
+    is_active: Bool[Array, "steps"],
+    ranks: Int[Array, "steps"],
     estimates: Float[Array, "rows size"],
     factors: Float[Array, "rows size k"],
 ) -> tuple[Float[Array, "rows size"], Float[Array, "rows size k"]]:
     """The filter's `estimates` and `factors` given all the data.
 
-    There is a link for each turn, which is skipped unless `is_active`. `ranks` says which row the turn
-    left, and is out of range if it left none.
+    There is a smoother's step for each step of the filter's scan, which is skipped unless `is_active`.
+    `ranks` says which row that step took in, and is out of range if it took none.
     """
 
     def scan_step(carry: tuple, inputs: tuple) -> tuple[tuple, None]:

@@ -1,4 +1,13 @@
-"""The model linearised over a short step, and a belief carried over that step."""
+"""The time update: the model linearised over a short step, and a belief carried over that step.
+
+The reference follows the full dynamics. With `Phi` the partials of its final state by the parameters, and `N`
+a factor of the process noise over the step,
+
+    deviation <- Phi deviation,      factor <- compress([Phi factor, N]),
+
+which is `P <- Phi P Phi^T + N N^T` without forming `P`. `Phi` changes only the rows of the state. The states
+of random processes have their own transition: see `process_noise`.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.process_noise import (
@@ -25,18 +34,19 @@ from jaxod.propagation._internal import integrate
 class Local(NamedTuple):
     """The model linearised about the reference: states at the step's end, then at the quadrature nodes."""
 
-    end: Array
+    end: Float[Array, ""]
     states: PyTree
-    sensitivities: Array  # by the parameters, like `partials`
-    residual: Array
-    partials: Array
-    status: Array
-    slope: Array | None = None  # of the final state over sigma points, to use in place of its sensitivities
+    sensitivities: Float[Array, "times n parameters"]
+    residual: Float[Array, ""]
+    partials: Float[Array, "parameters"]
+    status: Int[Array, ""]
+    slope: Float[Array, "n parameters"] | None = None
+    """Of the final state over sigma points, to use in place of its sensitivities."""
 
 
 class Step(NamedTuple):
     belief: Belief
-    step_length: Array  # the longest next step that the process noise allows
+    step_length: Float[Array, ""]  # the longest next step that the process noise allows
     smoother_step: SmootherStep | None
 
 
@@ -44,9 +54,9 @@ def linearize_step(
     problem: Problem,
     variables: Variables,
     belief: Belief,
-    goal: Array,
-    row: Array,
-    is_measuring: Array,
+    goal: Float[Array, ""],
+    row: Int[Array, ""],
+    is_measuring: Bool[Array, ""],
     has_noise: bool,
     integrator: Integrator,
 ) -> Local:
@@ -55,11 +65,12 @@ def linearize_step(
 
     def evaluate(vector: Array) -> tuple[tuple[Array, Array], tuple]:
         system = variables.system_at(problem.system, vector)
+        # A row needs the trajectory on both sides of its tag, for light time and Doppler counts.
         before, after = jax.lax.stop_gradient(padded.reach(system, now))
         around = jnp.stack([now - before, now + after])
         span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
         dense = integrate(system, span, integrator, start=now)
-        # A step that fills the integrator's buffer ends there, and the next turn goes on.
+        # A step that fills the integrator's buffer ends there, and the next goes on from there.
         reached = jnp.clip(goal, *jax.lax.stop_gradient(dense.reached))
         is_partial = (dense.status == Status.MAX_STEPS) & (reached != now)
         end = jnp.where(is_partial, reached, goal)
@@ -76,10 +87,12 @@ def linearize_step(
     return Local(end, states, sensitivities, residual, partials, status.astype(int))
 
 
-def advance(variables: Variables, noise: NoiseSources, old: Step, local: Local, shortest: Array) -> Step:
+def advance(
+    variables: Variables, noise: NoiseSources, old: Step, local: Local, shortest: Float[Array, ""]
+) -> Step:
     """The belief at the end of the step or, if that was too long for the noise, the old one.
 
-    No step is cut below `shortest`: one across the edge of a burn looks as rough at any length.
+    No step is cut below `shortest`: one across the edge of a burn fails the check at any length.
     """
     belief, slots = old.belief, variables.state
     final_state = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], local.states))[0]
@@ -97,13 +110,20 @@ def advance(variables: Variables, noise: NoiseSources, old: Step, local: Local, 
             is_noisy, lambda: _add_noise(variables, noise, old, moved, local, shortest), lambda: step
         )
     time, *parts = step.belief
+    # On reaching the epoch, the copy of the state becomes the present state, with the same errors.
     copied = (jnp.where(time == 0, variables.with_copy(part), part) for part in parts)
     return step._replace(belief=Belief(time, *copied))
 
 
 def _add_noise(
-    variables: Variables, noise: NoiseSources, old: Step, moved: Belief, local: Local, shortest: Array
+    variables: Variables,
+    noise: NoiseSources,
+    old: Step,
+    moved: Belief,
+    local: Local,
+    shortest: Float[Array, ""],
 ) -> Step:
+    """The step with its process noise or, if the quadrature is too coarse, no step and a shorter limit."""
     duration = local.end - old.belief.time
     inputs = (variables, noise, moved, local, duration)
 
@@ -114,7 +134,9 @@ def _add_noise(
 
     # Judged apart from its use, so that a refused step puts no NaN into a gradient.
     error = jnp.nan_to_num(_with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
+    # The coarser rule has 8 Gauss nodes, so its relative error goes as the 16th power of the step.
     suggested = jnp.maximum(duration * jnp.clip(0.8 * error ** (-1 / 16), 0.2, 2.0), shortest)
+    # An easy step may be short only because an observation ended it, which is no reason to lower the limit.
     step_length = jnp.where(error < 0.01, jnp.maximum(old.step_length, suggested), suggested)
     is_accepted = (error <= 1) | (duration < 2 * shortest)
     belief, smoother_step = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.smoother_step))
@@ -122,7 +144,7 @@ def _add_noise(
 
 
 def _with_noise(
-    variables: Variables, noise: NoiseSources, belief: Belief, local: Local, duration: Array
+    variables: Variables, noise: NoiseSources, belief: Belief, local: Local, duration: Float[Array, ""]
 ) -> tuple[Belief, Array, Array]:
     """The belief with its processes moved on, a factor of the noise to add, and the quadrature's error."""
     slots, processes = variables.state, variables.processes

@@ -87,6 +87,8 @@ def gauss(times: Times, observers: Triple, directions: Triple, mu: float) -> Flo
         return np.empty((0, 6))
     along = np.linalg.solve(directions.T, observers.T)  # each observer in the basis of the directions
     a, b = constant @ along[1, [0, 2]] - along[1, 1], mu * slope @ along[1, [0, 2]]
+    # The middle range is a + b / r^3, and r^2 = range^2 + 2 e range + |observer|^2. Together they give r^8 -
+    # sixth r^6 - third r^3 - b^2 = 0, which is solved for r / unit to keep the coefficients in range.
     e, unit = observers[1] @ directions[1], norm(observers[1]) or abs(b) ** 0.25
     sixth, third = a**2 + 2 * a * e + observers[1] @ observers[1], 2 * b * (a + e)
     coefficients = [1, 0, -sixth / unit**2, 0, 0, -third / unit**5, 0, 0, -((b / unit**4) ** 2)]

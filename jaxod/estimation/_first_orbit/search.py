@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 from numpy.linalg import norm
 
+from jaxod.bodies._internal import gm_or_mu
 from jaxod.environment import Environment
 from jaxod.estimation._batch.growing_arcs import nested_arcs
 from jaxod.estimation._first_orbit.methods import advance, gauss, gibbs, gooding, herrick_gibbs, lambert
@@ -18,10 +19,10 @@ from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced
 
 _SAMPLE = 16  # sightings of an arc evenly by number, and as many evenly by time
-_KEPT = 5
+_KEPT = 5  # candidates
 _ITERATIONS = 40
-_NUDGE = 1e-7
-_DAMPINGS = np.array([0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2])
+_NUDGE = 1e-7  # for differences, of the distance and of the circular speed
+_DAMPINGS = np.array([0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2])  # of the largest singular value squared
 _MODEL_ERROR = 3e-3  # rad: a conic that misses by more has met other forces, or is the wrong one
 _OTHER_FORCES = 3e-5  # their usual share of the central attraction
 _LEAD = 1.5  # how much better a rival must fit: other forces blur the ranking on a long arc
@@ -55,6 +56,7 @@ def first_orbits(
     *,
     stations: Stations | None = None,
     gm: ArrayLike | None = None,
+    mu: ArrayLike | None = None,
 ) -> list[FirstOrbit]:
     """Up to five distinct orbits from the observations alone, the best fitting first. It runs on the host.
 
@@ -66,12 +68,16 @@ def first_orbits(
         observations: The tracking. Rows of other kinds are passed over.
         stations: The stations that the angles name.
         gm: The gravitational parameter (m^3/s^2); by default the central body's.
+        mu: Another name for `gm`. Give only one of them.
 
     Raises:
         InputError: if the observations cannot give an orbit, as ranges or Doppler alone cannot.
     """
     _check(environment, observations, stations)
-    mu = float(environment.gm(environment.center) if gm is None else as_checked(gm, "gm", positive=True))
+    given, name = gm_or_mu(gm, mu), "gm" if mu is None else "mu"
+    mu = float(
+        environment.gm(environment.center) if given is None else as_checked(given, name, positive=True)
+    )
     sightings = find_sightings(environment, stations, observations)
     _check_enough(sightings)
     origin = sightings.time[np.argmin(np.abs(sightings.time))]
@@ -126,6 +132,7 @@ def _search(sightings: Sightings, mu: float, radius: float) -> tuple[list[_Candi
         ranked = _ranked(_refined(carried + fresh, arc, mu), arc, mu, radius)
         if not ranked:
             continue
+        # Up to 1 the conic explains the arc: it misses by under 3 sigmas, or by under `_MODEL_ERROR`.
         excess = ranked[0].rms / max(3.0, _MODEL_ERROR / np.median(arc.direction_sigma))
         if excess <= max(least, 1):
             result, least, failures = (ranked, arc), excess, 0
@@ -139,6 +146,8 @@ def _search(sightings: Sightings, mu: float, radius: float) -> tuple[list[_Candi
 def _allowing_for_other_forces(arc: Sightings, leader: _Candidate, mu: float) -> Sightings:
     """With sigmas that grow away from the origin, lest a far track bend what a near one has measured."""
     angle = np.abs(arc.time) * np.sqrt(mu / norm(leader.state[:3]) ** 3)
+    # A steady extra acceleration turns the direction by its share times about the square of the angle flown.
+    # Beyond a radian the allowance grows only linearly.
     drift = _OTHER_FORCES * angle**2 / (1 + angle)
     return arc._replace(direction_sigma=np.hypot(arc.direction_sigma, drift))
 
@@ -206,12 +215,14 @@ def _refined(candidates: list[_Candidate], arc: Sightings, mu: float) -> list[_C
     for _ in range(_ITERATIONS):
         distance = norm(states[moving, :3], axis=1, keepdims=True)
         units = np.repeat(np.hstack([distance, np.sqrt(mu / distance)]), 3, axis=1)[:, None]
+        # The residuals at each state and at six nudged ones, which give the partials by differences.
         values = np.nan_to_num(_residuals(states[moving, None] + _NUDGE * np.eye(7, 6, -1) * units, arc, mu))
         miss = norm(values[:, 0], axis=-1)
         knee = np.maximum(3 * np.median(miss, axis=1, keepdims=True), 3)
         weight = np.sqrt(knee / np.maximum(miss, knee))[:, None, :, None]
         weighted = (values * weight).reshape(len(moving), 7, -1)
         design = np.nan_to_num((weighted[:, 1:] - weighted[:, :1]) / _NUDGE).clip(-1e100, 1e100)
+        # One SVD gives the step for every damping. The undamped one is also tried at a third and a tenth.
         axes, sizes, images = np.linalg.svd(design, full_matrices=False)
         gains = sizes[:, None] / (sizes[:, None] ** 2 + _DAMPINGS[:, None] * sizes[:, None, :1] ** 2)
         steps = -np.einsum("cij,cdj,cjr,cr->cdi", axes, gains, images, weighted[:, 0], optimize=True)
@@ -243,6 +254,7 @@ def _ranked(candidates: list[_Candidate], arc: Sightings, mu: float, radius: flo
     of_escape = speed / np.sqrt(2 * mu / distance)
     latus = norm(np.cross(states[:, :3], states[:, 3:]), axis=1) ** 2 / mu
     eccentricity = np.sqrt(np.abs(1 - 2 * latus * (1 - of_escape**2) / distance))
+    # The orbit escapes, or its periapsis is below the surface.
     is_transient = (of_escape >= 1) | (latus / (1 + eccentricity) < radius)
     is_possible = np.isfinite(rms) & (of_escape < _FASTEST) & (distance > 0.99 * radius)
     lead = np.array([_LEAD if candidate.has_led else 1.0 for candidate in candidates])

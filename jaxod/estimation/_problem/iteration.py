@@ -50,7 +50,7 @@ def iterate(
     return search
 
 
-def first_outcome(outcomes: Sequence[tuple[Array, Any]]) -> tuple[Array, Array]:
+def first_outcome(outcomes: Sequence[tuple[Bool[Array, ""], Any]]) -> tuple[Int[Array, ""], Bool[Array, ""]]:
     """The status of the first `(condition, status)` that holds, and whether any does."""
     status, done = jnp.zeros((), int), jnp.array(False)
     for condition, outcome in reversed(outcomes):
@@ -63,12 +63,14 @@ def is_within_noise(
     sigma_before: Float[Array, "size"],
     sigma_after: Float[Array, "size"],
     chi_square: Float[Array, ""],
-    rows: Array,
+    rows: Int[Array, ""],
 ) -> Bool[Array, ""]:
     """Whether any failure of a correction (in sigmas) to help is due to integration error or rounding.
 
     That is so if it moved the modelled values by under a tenth of their scatter, and left the formal
     sigmas as they were, which shows that the problem is linear over its length.
     """
+    # A correction of length c sigmas changes the whitened modelled values by a vector of length c, and the
+    # residuals have the length sqrt(chi_square), or about sqrt(rows) if only noise is left.
     is_linear = jnp.all(jnp.abs(sigma_after - sigma_before) <= 1e-3 * sigma_before)
     return is_linear & (correction**2 <= 0.1**2 * jnp.maximum(chi_square, rows))

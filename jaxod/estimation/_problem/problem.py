@@ -61,12 +61,13 @@ class Problem(eqx.Module):
     def system_at(self, vector: Float[Array, "size"]) -> PyTree:
         return self.unknowns.selection.set(self.system, vector)
 
-    def quantity_index(self) -> Array:
+    def quantity_index(self) -> Int[Array, "rows"]:
         """The index into `quantities` of each padded row."""
         of_kind = [self.quantities.index(quantity) for quantity in self.rows.quantities]
         return jnp.array(of_kind)[self.rows.kind_index]
 
     def rms(self, residuals: Float[Array, "rows"], kept: Bool[Array, "rows"]) -> Float[Array, "quantities"]:
+        """Of the kept residuals of each quantity, or NaN if there is none. A fix counts once."""
         member = (self.quantity_index() == jnp.arange(len(self.quantities))[:, None]) & kept
         count = member.sum(axis=1) / rows_per_observation(self.rows, self.quantities)
         squares = (jnp.where(member, residuals, 0) ** 2).sum(axis=1)

@@ -54,6 +54,7 @@ def observation_index(observations: Observations) -> Int[np.ndarray, " rows"]:
             time = observations.time[rows]
             _, tag = np.unique(np.asarray(time - time[0]), return_inverse=True)
             _, axis = np.unique(observations.kind[rows], return_inverse=True)
+            # There may be several fixes at one time. The k-th x, y and z of that time make the k-th fix.
             fix = tag * rows.size + earlier_equals(3 * tag + axis)
             _, first, member = np.unique(fix, return_index=True, return_inverse=True)
             index[rows] = rows[first][member]

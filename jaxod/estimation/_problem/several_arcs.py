@@ -98,7 +98,9 @@ class ArcRows(eqx.Module):
     ) -> tuple[Float[Array, "row size"], Float[Array, "row"], Array, Array]:
         """The partials by the selected numbers, the residuals, and the status and reach of the worst arc.
 
-        Unknowns that meet in no arc share a tangent, so the work grows only as the number of arcs.
+        The matrix is sparse: an arc's rows depend only on its own and the shared unknowns. So unknowns that
+        meet in no arc share a tangent, and the work grows only as the number of arcs. In each arc's rows that
+        tangent gives the partial by the one of them that the arc has, and the others' partials are zero.
         """
         touches = _touches(self.names, selection)
         tangent, vector = _tangent_of_each(touches), selection.get(arcs)
@@ -120,6 +122,7 @@ class ArcRows(eqx.Module):
 def _evaluate_group(
     group: ArcGroup, arcs: Arcs, integrator: Integrator, per_row: PerRow
 ) -> tuple[Array, ...]:
+    """The two results of `per_row` by padded row, then the status and reach of each arc."""
     parts = [eqx.partition(arcs[name], eqx.is_array) for name in group.names]
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(arrays for arrays, _ in parts))
 
@@ -133,6 +136,7 @@ def _evaluate_group(
 
 
 def _touches(names: list[str], selection: Selection) -> Bool[np.ndarray, "arc size"]:
+    """Whether each arc depends on each unknown. A name starts with its arc."""
     touches, number = np.zeros((len(names), selection.size), bool), {name: k for k, name in enumerate(names)}
     for member, slot in slots_by_member(selection).items():
         touches[number[member.partition(".")[0]], slot] = True
@@ -166,6 +170,8 @@ def _join(
     arcs: Arcs, padded: Mapping[str, tuple[PaddedRows, np.ndarray]]
 ) -> tuple[ArcRows, dict[str, np.ndarray]]:
     """From each arc's result of `pad_rows`: the rows of all, and each arc's row index into them."""
+    # Arcs can be stacked for one loop only if their systems and their columns have one structure. Their
+    # numbers of rows may differ: each block is padded again to the longest in its group.
     alike: dict[Any, list[str]] = {}
     for name, system in arcs.items():
         own = padded[name][0]
@@ -189,8 +195,8 @@ def _join(
         return _library(parts).concatenate([part.ravel() for part in parts])
 
     quantities = tuple(quantity_of[kind] for kind in kinds)
-    columns = [(group.rows.time, group.rows.value, group.rows.sigma, group.rows.valid) for group in groups]
-    shown = map(joined, zip(*columns, strict=True))
+    by_group = [(group.rows.time, group.rows.value, group.rows.sigma, group.rows.valid) for group in groups]
+    shown = map(joined, zip(*by_group, strict=True))
     return ArcRows(tuple(groups), kinds, quantities, *shown, np.concatenate(kind_index)), row_indices  # type: ignore[call-arg]
 
 
@@ -233,6 +239,7 @@ def _repadded(
 
 @contextmanager
 def _naming(arc: str) -> Iterator[None]:
+    """Put the name of the arc before the message of any `InputError`."""
     try:
         yield
     except InputError as error:

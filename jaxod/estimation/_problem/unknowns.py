@@ -97,6 +97,7 @@ def _choose_considered(
 
 
 def sigmas_by_name(priors: Mapping[str, Any], selection: Selection, required: bool) -> list[Any]:
+    """For each name, one checked sigma for each of its scalars. If `required`, none may be absent."""
     sigmas, start = [], 0
     for (name, sigma), count in zip(priors.items(), selection.counts, strict=True):
         given = sigma.sigma if isinstance(sigma, Shared) else sigma
@@ -110,6 +111,7 @@ def joined_sigmas(sigmas: list[Any]) -> Float[Array, "size"]:
 
 
 def as_priors(solve_for: SolveFor) -> dict[str, Any]:
+    """`solve_for` as `{name: sigma}`, with None where there is no prior."""
     if isinstance(solve_for, Mapping):
         priors = dict(solve_for)
     elif isinstance(solve_for, str):
@@ -135,6 +137,8 @@ def _prior_sigmas(name: str, given: Any, labels: tuple[str, ...], required: bool
                 f"A filter needs a finite a priori sigma for everything it estimates, and {name!r} has "
                 f"none. Give one, as in solve_for={{{name!r}: sigma}}, or use the batch solver."
             )
+    # With a wildcard, the sigmas may be those of one leaf, or of one match of the `*`, to be repeated: three
+    # for "stations.*.position".
     first_leaf = labels[0].partition("[")[0]
     per_match = sum(label.partition("[")[0] == first_leaf for label in labels)
     depth = name.partition("*")[0].count(".") + 1

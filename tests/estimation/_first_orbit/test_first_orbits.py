@@ -185,6 +185,22 @@ def test_data_that_cannot_give_an_orbit_are_refused(search, kinds, times, statio
         search(table)
 
 
+def test_mu_is_another_name_for_gm():
+    model, table = circular.model(), observed(ECCENTRIC, HOURS, SKY)
+    gm = 1.01 * float(model.environment.gm("earth"))
+
+    def position(**options):
+        return first_orbits(model.environment, table, stations=model.stations, **options)[0].state.r
+
+    by_mu = position(mu=gm)
+    np.testing.assert_array_equal(by_mu, position(gm=gm))
+    assert not np.allclose(by_mu, position(), rtol=1e-4)
+    with pytest.raises(jx.InputError, match="only one"):
+        position(gm=gm, mu=gm)
+    with pytest.raises(jx.InputError, match="mu must"):
+        position(mu=-1.0)
+
+
 def test_a_model_is_not_taken_for_an_environment():
     with pytest.raises(jx.InputError, match=r"environment must be a jaxod\.Environment, not Model"):
         first_orbits(circular.model(), jx.Observations([0.0], "range", 1.0, 1.0))
