@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate extended benchmark clean
+.PHONY: demo test lint validate main-paths extended benchmark versions clean
 
 demo: $(VENV)/.core
 	$(BIN)/jaxod demo
@@ -16,8 +16,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: $(VENV)/.peers
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --ignore validation/extended validation
+validate: $(VENV)/.peers main-paths
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder \
+		--ignore validation/extended --ignore validation/main_paths validation
+
+# With no conftest.py, and so with none of the settings that make the other tests compile faster.
+main-paths: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --noconftest validation/main_paths
 
 extended: $(VENV)/.peers
 	$(BIN)/pytest -s validation/extended
@@ -26,8 +31,11 @@ benchmark: $(VENV)/.peers
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m validation.benchmarks
 
+versions: $(VENV)/.dev
+	@$(BIN)/python -c 'import sys, jax, numpy; print("Python", sys.version.split()[0], "JAX", jax.__version__, "NumPy", numpy.__version__)'
+
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) .venv-newest build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

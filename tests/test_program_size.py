@@ -17,9 +17,7 @@ def size(degree, rows, stations):
     )
     data = jx.Observations(np.linspace(1, 3000, rows), "range", 1e6, 1.0, station=np.resize(names, rows))
     solve_for = {"state": None, "stations.*.range_bias": 1.0}
-    return operation_count(
-        jax.make_jaxpr(lambda model: jx.batch(model, data, solve_for).estimate)(model).jaxpr
-    )
+    return operation_count(jax.make_jaxpr(lambda model: jx.batch(model, data, solve_for).estimate)(model))
 
 
 def test_a_fit_hardly_grows_with_degree_rows_or_stations():

@@ -39,10 +39,25 @@ def assert_demo_runs(requirement, folder, cache):
     assert any((cache / "compiled").iterdir())
 
 
+def assert_types_are_seen(folder):
+    """As in a user's own project, with mypy's strictest settings."""
+    lines = ["import jaxod as jx", "reveal_type(jx.batch)", "reveal_type(jx.forces.J2().mu)", "jx.Modle"]
+    (folder / "script.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", "--strict", "script.py"]
+    installed = os.environ | {"PYTHONPATH": str(folder / "site")}
+    said = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=installed).stdout
+    of_batch, of_mu, of_misspelling, total = said.splitlines()
+    assert of_batch.endswith('.Fit"'), said
+    assert "Array" in of_mu, said
+    assert 'Module has no attribute "Modle"' in of_misspelling, said
+    assert total.startswith("Found 1 error"), said
+
+
 def test_wheel(tmp_path, cache):
     run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("jaxod-*.whl")
     assert_demo_runs(wheel, tmp_path, cache)
+    assert_types_are_seen(tmp_path)
 
 
 def test_git_url(tmp_path, cache):

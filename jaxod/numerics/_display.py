@@ -1,7 +1,4 @@
-"""Sentences and tables, as plain text or as HTML for a notebook.
-
-Modules that show their numbers when printed.
-"""
+"""How results show themselves: sentences and tables as text or as HTML, and modules with their numbers."""
 
 import dataclasses
 import html
@@ -13,6 +10,7 @@ import jax
 import numpy as np
 
 _MOST_ROWS = 40
+_MOST_SHOWN = 12  # elements of an array
 _ALARMS = ("WARNING", "FAILED")
 
 
@@ -55,9 +53,6 @@ def _row(tag: str, cells: Sequence[str], names: int) -> str:
         for k, cell in enumerate(cells)
     )
     return f"<tr>{''.join(marked)}</tr>"
-
-
-_MOST_SHOWN = 12
 
 
 def _text(value: Any) -> str:

@@ -15,6 +15,7 @@ from jaxod.numerics._errors import suggest
 from jaxod.numerics._files import write_atomically
 from jaxod.numerics._jacobian import Jacobian
 from jaxod.numerics._jax.batching import largest_in_batch
+from jaxod.numerics._jax.compat import open_jaxpr, run_jaxpr
 from jaxod.numerics._jax.compile import compiled, program_sources
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
@@ -75,6 +76,7 @@ __all__ = [
     "largest_in_batch",
     "leaf_entries",
     "norm",
+    "open_jaxpr",
     "optional",
     "piece_nodes",
     "pinv",
@@ -87,6 +89,7 @@ __all__ = [
     "rotation_x",
     "rotation_y",
     "rotation_z",
+    "run_jaxpr",
     "safe_sqrt",
     "select",
     "semidefinite_factor",

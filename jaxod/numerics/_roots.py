@@ -99,7 +99,11 @@ def _search(f: Callable, lower: Values, upper: Values, tolerance: Values, max_st
 
 
 def _differentiable(f: Callable, root: Values, fallback: Values) -> Values:
-    """`root` again, after two Newton steps of length zero that carry the implicit derivatives."""
+    """`root` again, after two Newton steps of length zero that carry the implicit derivatives.
+
+    A step x - (f - stop_gradient(f)) / f' leaves the value alone, and has the derivative -df / f'. Newton's
+    method doubles the number of correct terms of a Taylor series, so two steps give three derivatives.
+    """
     failed = jnp.isnan(root)
     x = jnp.where(failed, fallback, root)  # a failed element must not spoil the gradients of the others
     for _ in range(2):

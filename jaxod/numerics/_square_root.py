@@ -1,10 +1,6 @@
 """Square-root linear algebra.
 
 A covariance is held as a factor `S` with `P = S @ S.T`. Nothing may rely on `S` being triangular.
-
-A square root of a covariance that may be singular.
-
-The scaled unscented transform, in square-root form.
 """
 
 from collections.abc import Callable
@@ -23,6 +19,10 @@ _FACTORS = "square-root factors"
 KEEP_FACTORS = jax.checkpoint_policies.save_only_these_names(_FACTORS)
 """For `jax.checkpoint`. Rounding picks the factor of a singular covariance, so a second QR may differ."""
 
+_SMALLEST_PIVOT = 1e-15  # of a variance, for each row: below it there is only rounding
+_LARGEST_REMAINDER = 1e-8  # in correlation
+_PIVOT_SHARE = 0.01  # of the largest; keeping the natural order where it is safe keeps the factor continuous
+
 
 @jax.custom_jvp
 def compress(factor: Float[Array, "n k"]) -> Float[Array, "n n"]:
@@ -36,6 +36,7 @@ def compress(factor: Float[Array, "n k"]) -> Float[Array, "n n"]:
 
 @compress.defjvp
 def _compress_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # With S = F Q and Q^T Q = I, dS = dF Q gives d(S S^T) = dF F^T + F dF^T, and divides by nothing.
     square, basis = compress_with_basis(primals[0])
     return square, tangents[0] @ basis
 
@@ -63,6 +64,8 @@ def condition_on_scalar(
     """The factor after one scalar observation, the Kalman gain and the innovation's variance.
 
     This is Potter's update: the one Householder reflection that the QR of `[[sigma, h S], [0, S]]` needs.
+    With a = h S, the variance is s = a a^T + sigma^2, the gain K = S a^T / s, and the new factor
+    S - K a / (1 + sigma / sqrt(s)).
     """
     projected = partials @ factor
     variance = projected @ projected + sigma**2
@@ -87,11 +90,6 @@ def safe_sqrt(value: Float[Array, "..."]) -> Float[Array, "..."]:
 def standard_deviations(factor: Float[Array, "*batch n k"]) -> Float[Array, "*batch n"]:
     """The square roots of the covariance's diagonal."""
     return safe_sqrt((factor**2).sum(axis=-1))
-
-
-_SMALLEST_PIVOT = 1e-15  # of a variance, for each row: below it there is only rounding
-_LARGEST_REMAINDER = 1e-8  # in correlation
-_PIVOT_SHARE = 0.01  # of the largest; keeping the natural order where it is safe keeps the factor continuous
 
 
 @compiled

@@ -1,15 +1,17 @@
-"""Products of 3-vectors as sums of scalars, which XLA fuses with their neighbours.
+"""Vector products and sines written in plain arithmetic, which XLA fuses with its neighbours.
 
 `@`, `jnp.sum` and `jnp.linalg.norm` each become a kernel of their own, and inside an integrator's
 loop the dispatch of a kernel costs more than this arithmetic.
-
-Sines and cosines of many angles at once.
 """
 
 import math
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+_TURN = 2 * math.pi
+_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(15)]
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(15)]
 
 
 def dot(a: Float[Array, "3 *rest"], b: Float[Array, "3"]) -> Float[Array, "*rest"]:
@@ -26,11 +28,6 @@ def norm(a: Float[Array, "3"]) -> Float[Array, ""]:
     squared = dot(a, a)
     is_zero = squared == 0
     return jnp.where(is_zero, 0.0, jnp.sqrt(jnp.where(is_zero, 1.0, squared)))
-
-
-_TURN = 2 * math.pi
-_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(15)]
-_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(15)]
 
 
 def _series(coefficients: list[float], square: Array) -> Array:

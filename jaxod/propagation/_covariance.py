@@ -1,4 +1,4 @@
-"""The verb `propagate_covariance`."""
+"""The function `propagate_covariance`."""
 
 import functools
 from collections.abc import Iterable

@@ -1,7 +1,13 @@
-"""Many neighbours of one system, integrated together on its steps with the samples on the last axis.
+"""An ensemble: many samples near one nominal system, integrated together on the nominal run's steps.
 
-Each step's collocation equations are solved by Newton's method with the leader's Jacobian, from the leader's
-solution. Every follower must pass the solver's own tests of convergence and error, or it is marked as lost.
+The samples lie on the last axis, so that each force is one vector operation over them. A sample's rates F at
+the nodes of a step obey the collocation equations F = f(Y(y0, F)) of `_collocation/solver.py`. With A the
+nominal run's A matrix at the nodes, they are solved by Newton's method with one Jacobian for all:
+
+    first guess:  F = F_nominal + (I - A dY/dF)^-1 A dY/dy0 (y0 - y0_nominal)
+    correction:   F <- F + (I - A dY/dF)^-1 (f(Y(y0, F)) - F)
+
+Every sample must pass the solver's own tests of convergence and error, or it is marked as lost.
 """
 
 from collections.abc import Callable
@@ -20,10 +26,10 @@ from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._system import System, SystemCapabilities, by_vector
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
-WIDTH = 128  # followers in step with each other: enough to vectorise, few enough to stay in the cache
+WIDTH = 128  # samples in step with each other: enough to vectorise, few enough to stay in the cache
 _MOST_RATES = 12  # Newton's matrix grows as the square of this
 _MOST_ITERATIONS = 16
-_MOST_ERROR = 2.0  # in tolerances; the leader's steps may have up to 1
+_MOST_ERROR = 2.0  # in tolerances; the nominal run's steps may have up to 1
 _SAFETY = 4.0  # on the ratio of one correction to the last
 
 
@@ -31,34 +37,38 @@ def can_share_steps(system: System, integrator: Integrator) -> bool:
     """Whether the same steps suit its neighbours, which they do not if any must end at a switch or a kink."""
     if integrator.solver is not None or SystemCapabilities(system).is_unscheduled:
         return False
-    field = TracedDynamics(system)
-    is_small = field.layout.size - field.layout.positions <= _MOST_RATES
-    return is_small and field.switches is None and field.boundaries is None
+    dynamics = TracedDynamics(system)
+    is_small = dynamics.layout.size - dynamics.layout.positions <= _MOST_RATES
+    return is_small and dynamics.switches is None and dynamics.boundaries is None
 
 
 def propagate_ensemble(
-    leader: System,
-    arc: DenseSolution,
+    nominal: System,
+    solution: DenseSolution,
     vary: Callable[[Array], System],
     values: Float[Array, "groups WIDTH size"],
     times: Float[Array, "T"],
     integrator: Integrator,
 ) -> tuple[Float[Array, "T groups n WIDTH"], Bool[Array, "groups WIDTH"]]:
     """The flat states at `times` of `vary(row)` for each row of `values`, and which rows were not lost."""
-    field, steps, positions = TracedDynamics(leader), arc.steps, arc.layout.positions
-    starts = jnp.swapaxes(jax.vmap(jax.vmap(lambda row: arc.layout.flatten(vary(row).state)))(values), 1, 2)
+    dynamics, steps, positions = TracedDynamics(nominal), solution.steps, solution.layout.positions
+    starts = jnp.swapaxes(
+        jax.vmap(jax.vmap(lambda row: solution.layout.flatten(vary(row).state)))(values), 1, 2
+    )
     capacity = steps.times.shape[1] - 1
-    sides, numbers = jax.vmap(arc.locate)(times)
+    sides, numbers = jax.vmap(solution.locate)(times)
     order = jnp.argsort(sides * capacity + numbers)
     edges = jnp.searchsorted((sides * capacity + numbers)[order], jnp.arange(2 * capacity + 1))
 
-    def advance(turn: Array, carry: tuple) -> tuple:
-        side = (turn >= steps.count[0]).astype(int)
-        number = turn - side * steps.count[0]
+    def advance(index: Array, carry: tuple) -> tuple:
+        side = (index >= steps.count[0]).astype(int)
+        number = index - side * steps.count[0]
         y0, found, is_kept = jnp.where(number == 0, starts, carry[0]), *carry[1:]
         t0, h = steps.times[side, number], steps.times[side, number + 1] - steps.times[side, number]
         assert steps.rates is not None
-        step = _stepper(field, vary, t0, h, steps.states[side, number], steps.rates[side, number], integrator)
+        step = _stepper(
+            dynamics, vary, t0, h, steps.states[side, number], steps.rates[side, number], integrator
+        )
         y1, rates, is_kept = jax.lax.map(lambda group: step(*group), (y0, values, is_kept))
 
         def record(rank: Array, found: Array) -> Array:
@@ -73,7 +83,7 @@ def propagate_ensemble(
 
     blank, is_kept = (
         jnp.full((len(times), *starts.shape), np.nan),
-        jnp.full(values.shape[:2], arc.status == 0),
+        jnp.full(values.shape[:2], solution.status == 0),
     )
     return jax.lax.fori_loop(0, steps.count.sum(), advance, (starts, blank, is_kept))[1:]
 
@@ -84,7 +94,7 @@ def _within(y0: Array, elapsed: Array, rates: Float[Array, "N m W"], at: Any, po
 
 
 def _stepper(
-    field: TracedDynamics,
+    dynamics: TracedDynamics,
     vary: Callable,
     t0: Array,
     h: Array,
@@ -92,14 +102,16 @@ def _stepper(
     rates: Array,
     integrator: Integrator,
 ) -> Callable:
-    """For one of the leader's steps, the function that takes a group of followers over it."""
-    table, positions, size = weights(NODES), field.layout.positions, rates.size
+    """For one of the nominal run's steps, the function that takes a group of samples over it."""
+    table, positions, size = weights(NODES), dynamics.layout.positions, rates.size
     times = t0 + h * table.nodes
 
     def at_nodes(y0: Array, rates: Array) -> Array:
         return node_states(y0, h, TO_NODES @ rates, positions)
 
-    a = jax.vmap(lambda t, y: jax.jacfwd(field.rates, 1)(field.tables(t), y))(times, at_nodes(y0, rates))
+    a = jax.vmap(lambda t, y: jax.jacfwd(dynamics.rates, 1)(dynamics.tables(t), y))(
+        times, at_nodes(y0, rates)
+    )
     by_start, by_rates = (
         jnp.einsum("imn,in...->im...", a, d) for d in jax.jacfwd(at_nodes, (0, 1))(y0, rates)
     )
@@ -112,11 +124,11 @@ def _stepper(
     limit = (ITERATION_SHARE * integrator.atol + share * scale) / jnp.abs(h)
 
     def evaluate(row: Array, t: Array, y: Array) -> Array:
-        rate = vary(row).derivative(t, field.layout.unflatten(y))
-        return field.layout.flatten(rate, skip_positions=True)
+        rate = vary(row).derivative(t, dynamics.layout.unflatten(y))
+        return dynamics.layout.flatten(rate, skip_positions=True)
 
     def step(start: Float[Array, "n W"], rows: Array, is_kept: Array) -> tuple[Array, Array, Array]:
-        def turn(carry: tuple) -> tuple:
+        def correct(carry: tuple) -> tuple:
             old, last_change, _, count = carry
             once, twice = jnp.tensordot(table.at_nodes, old, 1)
             velocity = (
@@ -129,13 +141,14 @@ def _stepper(
             change = jnp.sum(
                 jnp.abs(correction[np.array([NODES // 2, -2, -1])]) / limit[:, None], axis=(0, 1)
             )
+            # What the next correction will be, if they go on shrinking in the same ratio.
             expected = jnp.where(_SAFETY * change < last_change, _SAFETY * change**2 / last_change, change)
             return old + correction, change, expected, count + 1
 
         guess = rates[:, :, None] + (response @ (start - y0[:, None])).reshape(*rates.shape, -1)
         found, _, expected, _ = jax.lax.while_loop(
             lambda carry: jnp.any(is_kept & (carry[2] > 1)) & (carry[3] < _MOST_ITERATIONS),
-            turn,
+            correct,
             (guess, jnp.zeros(len(rows)), jnp.full(len(rows), np.inf, float), 0),
         )
         end = _within(start, h, found, table.at_end, positions)

@@ -41,9 +41,9 @@ def flow(
 ) -> tuple[Float[Array, "*T n"], FlowResult]:
     """The flattened states at `times`, from the system's state at `start`."""
     span = jnp.stack([jnp.min(times, initial=start), jnp.max(times, initial=start)])
-    arc = integrate(system, span, integrator, start)
-    states = jax.vmap(lambda t: ravel_pytree(arc(t))[0])(times.ravel())
-    return states.reshape(*times.shape, arc.layout.size), FlowResult(arc.status, arc.reached)
+    solution = integrate(system, span, integrator, start)
+    states = jax.vmap(lambda t: ravel_pytree(solution(t))[0])(times.ravel())
+    return states.reshape(*times.shape, solution.layout.size), FlowResult(solution.status, solution.reached)
 
 
 class _Tensor(NamedTuple):

@@ -79,6 +79,12 @@ def _default() -> Integrator:
     return Integrator()
 
 
+def _checked(integrator: Integrator | None) -> Integrator:
+    if not isinstance(integrator, Integrator | None):
+        raise InputError(f"integrator must be a jaxod.Integrator, not {type(integrator).__name__}.")
+    return _default() if integrator is None else integrator
+
+
 def _likely_steps(system: System, span: Any) -> float:
     """A generous guess, because running out of steps means compiling again."""
     orbits = orbits_of(system.state)
@@ -102,11 +108,12 @@ def rounded_steps(steps: float) -> int:
 
 def warn_of_long_traced_arc(system: System, span: Any, integrator: Integrator | None) -> None:
     """A traced run can neither try again nor raise, and its orbit is unknown, so assume a low one."""
-    center = getattr(SystemCapabilities(system).environment, "center", "sun")
-    is_sized = getattr(integrator, "max_steps", None) is not None
-    if is_sized or center == "sun" or is_traced(span) or not is_traced(system.state):
+    if is_traced(span) or not is_traced(system.state):
         return
-    factor = 1 if getattr(integrator, "solver", None) is None else _STEPS_PER_DEFAULT_STEP
+    environment, integrator = SystemCapabilities(system).environment, _checked(integrator)
+    if integrator.max_steps is not None or environment is None or environment.center == "sun":
+        return
+    factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
     steps = _steps_at_rate(system, span, _LOW_ORBIT_RATE)
     if steps > _STEPS_WHEN_TRACED:
         warnings.warn(
@@ -129,9 +136,7 @@ def with_enough_steps(
 
     The result of `run` has a `status`, and `reached` gives its first and last time.
     """
-    integrator = _default() if integrator is None else integrator
-    if not isinstance(integrator, Integrator):
-        raise InputError(f"integrator must be a jaxod.Integrator, not {type(integrator).__name__}.")
+    integrator = _checked(integrator)
     if integrator.max_steps is not None:
         return run(integrator)
     likely = _likely_steps(system, span) * (1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP)

@@ -76,7 +76,7 @@ def a_matrix(
 class TangentPartials(eqx.Module):
     """Dense output, with its tangents along each column."""
 
-    arc: DenseSolution
+    solution: DenseSolution
     tangents: DenseSolution
 
     def __init__(
@@ -86,25 +86,27 @@ class TangentPartials(eqx.Module):
 
         def solve(values: Array) -> tuple[DenseSolution, DenseSolution]:
             varied = eqx.tree_at(lambda s: s.state, system, unravel(values[: y0.size]))
-            arc = integrate(parameters.set(varied, values[y0.size :]), span, integrator, stop=stop)
-            return eqx.filter(arc, eqx.is_inexact_array), arc
+            solution = integrate(parameters.set(varied, values[y0.size :]), span, integrator, stop=stop)
+            return eqx.filter(solution, eqx.is_inexact_array), solution
 
         values = jnp.concatenate([y0, parameters.get(system)])
-        self.tangents, self.arc = jax.vmap(
+        self.tangents, self.solution = jax.vmap(
             lambda column: jax.jvp(solve, (values,), (column,), has_aux=True)[1:], out_axes=(0, None)
         )(jnp.eye(values.size))
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, Float[Array, "n n+p"]]:
         def column(tangent: DenseSolution) -> Array:
-            return ravel_pytree(eqx.filter_jvp(lambda arc: arc(t), (self.arc,), (tangent,))[1])[0]
+            return ravel_pytree(
+                eqx.filter_jvp(lambda solution: solution(t), (self.solution,), (tangent,))[1]
+            )[0]
 
-        return self.arc(t), jax.vmap(column, out_axes=1)(self.tangents)
+        return self.solution(t), jax.vmap(column, out_axes=1)(self.tangents)
 
 
 class _Variational(eqx.Module):
     """The state with its partials M, which obey dM/dt = A M + [0 B]."""
 
-    system: Any
+    system: System
     parameters: Selection
 
     @property
@@ -117,11 +119,8 @@ class _Variational(eqx.Module):
         return self.system.state, jnp.eye(size, size + self.parameters.size)
 
     def boundaries(self, t: Float[Array, ""], state: tuple[PyTree, Array]) -> Array:
-        return (
-            self.system.boundaries(t, state[0])
-            if SystemCapabilities(self.system).boundaries
-            else jnp.zeros(0)
-        )
+        boundaries = SystemCapabilities(self.system).boundaries
+        return jnp.zeros(0) if boundaries is None else boundaries(t, state[0])
 
     def derivative(self, t: Float[Array, ""], state: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
         orbit, partials = state
@@ -133,20 +132,20 @@ class _Variational(eqx.Module):
 class VariationalPartials(eqx.Module):
     """The variational equations, integrated beside the state by any diffrax solver."""
 
-    arc: DenseSolution
+    solution: DenseSolution
 
     def __init__(self, system: System, span: Array, integrator: Integrator, parameters: Selection) -> None:
-        self.arc = integrate(_Variational(system, parameters), span, integrator)
+        self.solution = integrate(_Variational(system, parameters), span, integrator)
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, Float[Array, "n n+p"]]:
-        return self.arc(t)
+        return self.solution(t)
 
 
 class NoPartials(eqx.Module):
-    arc: DenseSolution
+    solution: DenseSolution
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, None]:
-        return self.arc(t), None
+        return self.solution(t), None
 
 
 Dense = NoPartials | TangentPartials | VariationalPartials

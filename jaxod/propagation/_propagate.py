@@ -1,11 +1,10 @@
-"""The verb `propagate`."""
+"""The function `propagate`."""
 
 import functools
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
@@ -33,6 +32,8 @@ from jaxod.propagation._partials import (
 from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._trajectory import Trajectory, as_seconds, sample
 
+_STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
+
 
 @compiled
 def _propagate(
@@ -57,7 +58,7 @@ def _propagate(
         states,
         partials[..., : len(labels)] if stm and partials is not None else None,
         partials[..., len(labels) :] if names and partials is not None else None,
-        dense.arc.status,
+        dense.solution.status,
         labels,
         parameters.labels,
         dense,
@@ -97,7 +98,7 @@ def propagate(
         raise InputError(f"stop must be a jaxod.Event, not {type(stop).__name__}.")
     environment = SystemCapabilities(system).environment
     span = times = as_seconds(times, environment, "times")
-    if not isinstance(times, jax.core.Tracer):
+    if not is_traced(times):
         seconds = np.asarray(times)
         span = (seconds.min(initial=0.0), seconds.max(initial=0.0))
         if not np.isfinite(span).all():
@@ -116,9 +117,6 @@ def propagate(
                 f"The tank {name!r} ran empty at t = {float(t):.9g} s, which ends its firings.", stacklevel=2
             )
     return trajectory
-
-
-_STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
 
 
 def with_step_margin(model: PyTree, times: Any, integrator: Integrator | None) -> Integrator:

@@ -48,6 +48,8 @@ class SystemCapabilities(Capabilities):
     """When the state jumps."""
     kick = optional[Kick | None](None, private=True)
     """`kick(t, state, which, forward)` makes the jumps marked in `which`, or undoes them going backward."""
+    burn_times = optional[Float[Array, "_"] | None](None, private=True)
+    """When a thrust starts or ends. Asked for only if the derivative could not be searched for those."""
     is_unscheduled = optional[bool](False, private=True)
     """Whether some of the system's times are still events. If so, `schedule` must be called first."""
     schedule = optional[Callable[..., System] | None](None)

@@ -1,7 +1,4 @@
-"""The result of a propagation.
-
-Lists of events on a trajectory, as instants or as intervals.
-"""
+"""The result of a propagation, and the events along it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,15 +37,15 @@ def _occurrences(dense: Dense, event: Event, environment: Any, rows: int) -> tup
     def state_at(t: Array) -> PyTree:
         return dense(t)[0]
 
-    found = find_crossings(state_at, event, environment, dense.arc.mesh(), rows)
+    found = find_crossings(state_at, event, environment, dense.solution.mesh(), rows)
     return (found.times, jax.vmap(state_at)(found.times), found.rising), found.total
 
 
 @compiled
 def _intervals(dense: Dense, event: Event, environment: Any, rows: int) -> tuple[Array, Array]:
     both_ways = Event(event.function, after=event.after, spacecraft=event.spacecraft)
-    found = find_crossings(lambda t: dense(t)[0], both_ways, environment, dense.arc.mesh(), 2 * rows)
-    first, last = dense.arc.reached
+    found = find_crossings(lambda t: dense(t)[0], both_ways, environment, dense.solution.mesh(), 2 * rows)
+    first, last = dense.solution.reached
     if event.after is not None:
         first = jnp.maximum(first, event.after)
     edges = jnp.where(found.starts_negative, jnp.append(first, found.times[:-1]), found.times)
@@ -124,12 +121,12 @@ class Trajectory(eqx.Module):
     @property
     def span(self) -> Float[Array, "2"]:
         """The first and last time that the integration reached."""
-        return self._dense.arc.reached
+        return self._dense.solution.reached
 
     @property
     def stop_time(self) -> Float[Array, ""]:
         """When the `stop` event ended the run (the forward one, if both), or NaN. Differentiable."""
-        stops = self._dense.arc.stops
+        stops = self._dense.solution.stops
         if stops is None:
             raise InputError("This trajectory has no stop: pass stop= to propagate.")
         return jnp.where(jnp.isnan(stops[..., 1]), stops[..., 0], stops[..., 1])
@@ -137,13 +134,13 @@ class Trajectory(eqx.Module):
     @property
     def empty_at(self) -> dict[str, Float[Array, ""]]:
         """For each tank that feeds a firing, when (s) it ran empty within `span`, or NaN. Differentiable."""
-        times = self._dense.arc.empty_at or {}
+        times = self._dense.solution.empty_at or {}
         return {name: jnp.where(t <= self.span[..., 1], t, jnp.nan) for name, t in times.items()}
 
     @property
     def steps(self) -> Int[Array, ""]:
         """The number of accepted steps."""
-        return self._dense.arc.steps.count.sum(axis=-1)
+        return self._dense.solution.steps.count.sum(axis=-1)
 
     def __call__(self, t: Any) -> PyTree:
         """The state at `t`: seconds or epochs, one or an array."""
@@ -202,7 +199,7 @@ class Trajectory(eqx.Module):
             return ""
         times = np.asarray(self.times).reshape(*ran_out.shape, -1)[ran_out]
         span = np.stack([times.min(-1, initial=0.0), times.max(-1, initial=0.0)], axis=-1)
-        capacity = self._dense.arc.steps.times.shape[-1] - 1
+        capacity = self._dense.solution.steps.times.shape[-1] - 1
         enough = suggested_steps(capacity, np.asarray(self.span)[ran_out], span)
         who = f"{ran_out.sum()} of {ran_out.size} ran out of steps: " if ran_out.ndim else ""
         return f"; {who}try Integrator(max_steps={enough})"

@@ -10,12 +10,12 @@ import jax
 import pytest
 
 from jaxod import __version__
-from jaxod.cli._cache import folder as _cache
+from jaxod.cli._cache import folder as cache
 from tests.cli.command import jaxod
 
 COMPILE = """
 import jax
-from jaxod.cli._cache import compilation_cache
+from jaxod.cli._cache.folder import compilation_cache
 
 hits = []
 jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
@@ -74,15 +74,15 @@ def test_no_folder_means_no_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     for unusable in ("", str(tmp_path / "file")):
         monkeypatch.setenv("JAXOD_CACHE_DIR", unusable)
-        assert _cache._prepared_folder() is None
+        assert cache._prepared_folder() is None
 
 
 def test_the_oldest_entries_go_when_the_cache_is_full(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXOD_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_cache, "MAX_BYTES", 25)
-    folder = _cache._prepared_folder()
+    monkeypatch.setattr(cache, "MAX_BYTES", 25)
+    folder = cache._prepared_folder()
     for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "notes.txt"]):
         (folder / name).write_bytes(bytes(10))
         os.utime(folder / name, (1e9 - age, 1e9 - age))
-    _cache._prepared_folder()
+    cache._prepared_folder()
     assert sorted(path.name for path in folder.iterdir()) == ["middle-cache", "new-cache", "notes.txt"]

@@ -22,6 +22,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+import jaxod
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import write_atomically
 
@@ -30,7 +31,7 @@ _WRITING_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 
 
 class StoredPrograms:
-    """A `numerics._compile.ProgramSource`. Any trouble with a file only costs time."""
+    """A `ProgramSource` for `numerics/_jax/compile.py`. Any trouble with a file only costs time."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -64,13 +65,18 @@ class StoredPrograms:
         )
 
 
+def code_files() -> list[Path]:
+    """The source of the whole package, and the tables that a program may hold as constants."""
+    package = Path(jaxod.__file__).parent
+    return [path for path in sorted(package.rglob("*")) if path.suffix in (".py", ".txt", ".npz")]
+
+
 @functools.cache
 def _surroundings() -> list[Any]:
     """All else that a program depends on: the code, the settings and the machine."""
-    package, code = Path(__file__).parents[2], hashlib.sha256()
-    for path in sorted(package.rglob("*")):
-        if path.suffix in (".py", ".txt", ".npz"):
-            code.update(path.read_bytes())
+    code = hashlib.sha256()
+    for path in code_files():
+        code.update(path.read_bytes())
     settings = sorted(
         (name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_"))
     )

@@ -1,4 +1,4 @@
-"""`jit` for the verbs, whose Python overhead would otherwise exceed a short propagation."""
+"""`jit` for the public functions, whose Python overhead would otherwise exceed a short propagation."""
 
 import dataclasses
 import functools
@@ -73,6 +73,7 @@ def compiler_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if accepts({name: value})}
 
 
+# Taken in this context, since jaxod may first be imported while something is being traced.
 with jax.core.eval_context():
     _NO_TRACE = core.get_opaque_trace_state()
 

@@ -1,10 +1,18 @@
 """The default solver: Gauss-Legendre collocation in second-order form, solved by Picard iteration.
 
+The unknowns of a step of length h are the rates F[j] at its N nodes t0 + c[j] h: accelerations, and the rates
+of any first-order states. Integrating the polynomial through them gives the state at the nodes,
+
+    v[i] = v0 + h sum_j once[i, j] F[j]
+    r[i] = r0 + c[i] h v0 + h^2 sum_j twice[i, j] F[j],
+
+and the collocation equations are F[i] = f(t0 + c[i] h, r[i], v[i]). Picard's iteration puts the right side
+back in for F. It contracts faster in this form than in first-order form, because gravity feels an error in F
+only through the position, that is after two integrations.
+
 The forces are evaluated at all nodes of a step at once, which suits a compiler that pays for each
 operation and not for its width. The method has order 2N at the end of a step, and its polynomial is
 the dense output. The error test is on that polynomial, so the tolerance holds between steps as well.
-
-Solving for the rates at the nodes of one step, by Picard's iteration.
 """
 
 from collections.abc import Callable
@@ -22,8 +30,14 @@ from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._system import by_vector
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
+NODES = 16
+TO_NODES = weights(NODES).at_nodes.reshape(2 * NODES, NODES)
+# Iteration errors add up from step to step, while the polynomial's vanish at the end of each.
+ITERATION_SHARE = 1e-4
+ROUNDING = 16 * np.finfo(float).eps
+_PROBE_TOLERANCE = 1e-10
 MOST_ITERATIONS = 40
-_FIRST_TOLERANCE = 1e-7  # of the rough solution, which the first correction changes by more than that
+_FIRST_TOLERANCE = 1e-7  # under the main gravity alone; the other forces then change it by more
 _SAFETY = 30.0  # on the ratio of one correction to the last
 
 Rates = Float[Array, "N m"]
@@ -35,62 +49,57 @@ def iterate(
 ) -> tuple[Array, Array]:
     """The fixed point of `update`, and whether the last change was within `limit`."""
 
-    def turn(carry: tuple) -> tuple:
+    def improve(carry: tuple) -> tuple:
         old, _, count = carry
         new = update(old)
         return new, jnp.max(jnp.abs(new - old) - limit(new)), count + 1
 
     found, excess, _ = jax.lax.while_loop(
-        lambda carry: (carry[1] > 0) & (carry[2] < MOST_ITERATIONS), turn, (guess, jnp.inf, 0)
+        lambda carry: (carry[1] > 0) & (carry[2] < MOST_ITERATIONS), improve, (guess, jnp.inf, 0)
     )
     return found, jnp.less_equal(excess, 0)
 
 
-def iterate_about_rough(
+def iterate_about_main_gravity(
     update: Callable[[Rates], Rates],
-    rough: Callable[[Accelerations], Accelerations],
+    main: Callable[[Accelerations], Accelerations],
     guess: Rates,
     limit: Callable[[Rates], Rates],
     positions: int,
 ) -> tuple[Rates, Array]:
-    """The same, for an `update` that costs much more than its `rough` part.
+    """The same, for an `update` that costs much more than its `main` part, the point mass and J2.
 
-    The rough part is iterated with the rest held. The rest hardly depends on the position, so each of its
-    evaluations gains about four digits, and two or three do.
+    With update(F) = main(F) + rest(F), an inner iteration solves F = main(F) + rest with the rest held, and
+    an outer one renews the rest. The rest hardly depends on the position, so each of its evaluations gains
+    about four digits, and two or three do. The fixed point is that of `update`, whatever `main` is.
     """
 
     def completed(accelerations: Accelerations, rest: Rates) -> Rates:
         return jnp.concatenate([accelerations, rest[:, positions:]], axis=1)
 
-    def turn(carry: tuple) -> tuple:
+    def improve(carry: tuple) -> tuple:
         rates, old_rest, old_change, _, _, count = carry
         new = update(rates)
-        rest = new - completed(rough(rates[:, :positions]), jnp.zeros_like(new))
+        rest = new - completed(main(rates[:, :positions]), jnp.zeros_like(new))
         within = limit(new)
         found, has_settled = iterate(
-            lambda a: rough(a) + rest[:, :positions], new[:, :positions], lambda _: within[:, :positions]
+            lambda a: main(a) + rest[:, :positions], new[:, :positions], lambda _: within[:, :positions]
         )
+        # `change` is in units of the limit. It shrinks geometrically, so the next one is foreseen as
+        # change^2 / old_change, which saves the costly evaluation that would only confirm convergence.
         change = jnp.max(jnp.abs(rest - old_rest) / within, axis=0)
         change = change.at[:positions].set(jnp.max(change[:positions]))
         next_change = jnp.where(_SAFETY * change < old_change, _SAFETY * change**2 / old_change, change)
         return completed(found, rest), rest, change, jnp.max(next_change), has_settled, count + 1
 
     near = _FIRST_TOLERANCE * jnp.max(jnp.abs(guess[:, :positions]))
-    first, _ = iterate(rough, guess[:, :positions], lambda _: near)
+    first, _ = iterate(main, guess[:, :positions], lambda _: near)
     rates, _, _, next_change, has_settled, _ = jax.lax.while_loop(
         lambda carry: (carry[3] > 1) & carry[4] & (carry[5] < MOST_ITERATIONS),
-        turn,
+        improve,
         (completed(first, guess), jnp.zeros_like(guess), jnp.zeros(guess.shape[1]), jnp.inf, True, 0),
     )
     return rates, has_settled & jnp.less_equal(next_change, 1)
-
-
-NODES = 16
-TO_NODES = weights(NODES).at_nodes.reshape(2 * NODES, NODES)
-# Iteration errors add up from step to step, while the polynomial's vanish at the end of each.
-ITERATION_SHARE = 1e-4
-ROUNDING = 16 * np.finfo(float).eps
-_PROBE_TOLERANCE = 1e-10
 
 
 def _product(matrix: np.ndarray, rates: Float[Array, "N m"]) -> Float[Array, "rows m"]:
@@ -141,7 +150,10 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
 def _circular_guess(
     y0: Float[Array, "n"], elapsed: Float[Array, "N"], pull: Float[Array, "p"]
 ) -> Float[Array, "N p"]:
-    """Accelerations of the harmonic oscillator that matches the last known pull towards the centre."""
+    """Accelerations of the harmonic oscillator that matches the last known pull towards the centre.
+
+    With w^2 = -(a . r) / (r . r), that is a(s) = -w^2 r0 cos(w s) - w v0 sin(w s): exact on a circle.
+    """
     r0, v0 = y0[: 2 * pull.size].reshape(2, -1, 3)
     squared = -jax.vmap(lambda a, r: dot(a, r) / dot(r, r))(pull.reshape(-1, 3), r0)[:, None]
     rate = jnp.sqrt(jnp.where(squared > 0, squared, 0.0))
@@ -152,7 +164,8 @@ def _circular_guess(
 def _with_probe(rates: Callable, size: int, first: int) -> Callable:
     """Append a small change of the first-order states to the system, so that steps resolve it too.
 
-    A state that rests at zero would otherwise allow steps too long for its own transition matrix.
+    A state that rests at zero would otherwise allow steps too long for its own transition matrix. The
+    change d obeys the variational equation d' = A d, so its error stands for that of the matrix.
     """
 
     def both(tables: list[Array], y: Float[Array, "n+q"]) -> Float[Array, "m+q"]:
@@ -165,7 +178,7 @@ def _with_probe(rates: Callable, size: int, first: int) -> Callable:
 
 @eqx.filter_jit  # diffrax traces a step several times; this way it is traced once
 def _step(
-    field: TracedDynamics,
+    dynamics: TracedDynamics,
     t0: Float[Array, ""],
     h: Float[Array, ""],
     y0: Float[Array, "n"],
@@ -173,23 +186,27 @@ def _step(
     rtol: Float[Array, ""],
     atol: Float[Array, ""],
 ) -> tuple[Float[Array, "n"], Float[Array, ""], Float[Array, "N m"], Float[Array, "p"]]:
-    table, size, positions = weights(NODES), y0.size, field.layout.positions
+    """The state after `h`, the error in tolerances, the rates at the nodes, and the next step's `pull`."""
+    table, size, positions = weights(NODES), y0.size, dynamics.layout.positions
     first_order = size - 2 * positions
-    evaluate, relative = field.rates, jnp.full(size, rtol)
+    evaluate, relative = dynamics.rates, jnp.full(size, rtol)
     if first_order:
-        evaluate = _with_probe(field.rates, size, 2 * positions)
+        evaluate = _with_probe(dynamics.rates, size, 2 * positions)
+        # Unequal elements, so that a symmetry of the system is unlikely to hide a mode from the probe.
         y0 = jnp.concatenate([y0, 1 / np.sqrt(np.arange(2.0, first_order + 2))])
         relative = jnp.concatenate([relative, jnp.full(first_order, jnp.maximum(rtol, _PROBE_TOLERANCE))])
-    tables = jax.vmap(field.tables)(t0 + h * table.nodes)
+    tables = jax.vmap(dynamics.tables)(t0 + h * table.nodes)
     guess = jnp.zeros((NODES, 2 * first_order))
     if positions:
         guess = jnp.concatenate([_circular_guess(y0, h * table.nodes, pull), guess], axis=1)
 
     def scale(rates: Float[Array, "N m"]) -> Float[Array, "m"]:
+        # A velocity or a first-order state is as large as its value, or as its change over the step.
         swing = jnp.abs(h) * jnp.max(jnp.abs(rates), axis=0)
         return by_vector(jnp.maximum(jnp.abs(y0[positions:]), swing), positions // 3)
 
     def settled_below(rates: Float[Array, "N m"]) -> Float[Array, "m"]:
+        # An error dF in the rates moves those states by about h dF.
         share = jnp.maximum(ITERATION_SHARE * relative[positions:], ROUNDING)
         return (ITERATION_SHARE * atol + share * scale(rates)) / jnp.abs(h)
 
@@ -202,16 +219,16 @@ def _step(
     def update(rates: Float[Array, "N m"]) -> Float[Array, "N m"]:
         return jax.vmap(evaluate)(tables, node_states(y0, h, _product(TO_NODES, rates), positions))
 
-    if (rough := field.main_gravity) is None:
+    if (main_gravity := dynamics.main_gravity) is None:
         rates, has_settled = iterate(update, guess, limit)
     else:
-        rough_tables = jax.vmap(rough.tables)(t0 + h * table.nodes)
+        main_tables = jax.vmap(main_gravity.tables)(t0 + h * table.nodes)
 
-        def rough_update(accelerations: Float[Array, "N p"]) -> Float[Array, "N p"]:
+        def main_update(accelerations: Float[Array, "N p"]) -> Float[Array, "N p"]:
             states = node_states(y0[: 2 * positions], h, _product(TO_NODES, accelerations), positions)
-            return jax.vmap(rough.rates)(rough_tables, states)
+            return jax.vmap(main_gravity.rates)(main_tables, states)
 
-        rates, has_settled = iterate_about_rough(update, rough_update, guess, limit, positions)
+        rates, has_settled = iterate_about_main_gravity(update, main_update, guess, limit, positions)
     y1 = state_within(y0, h, rates, table.at_end, positions)
 
     # The first Legendre term left out is no larger than the last ones kept. Each integration divides
@@ -221,12 +238,13 @@ def _step(
     error = reach * jnp.concatenate([reach * tail[:positions], tail])
     distance = by_vector(jnp.maximum(jnp.abs(y0), jnp.abs(y1))[:positions], positions // 3)
     ratio = jnp.max(error / (atol + relative * jnp.concatenate([distance, scale(rates)])))
+    # A step too long for the iteration to converge is rejected like any other that is too long.
     ratio = jnp.where(has_settled & jnp.isfinite(jnp.sum(y1)), ratio, jnp.inf)
     return y1[:size], ratio, rates[:, : size - positions], rates[-1, :positions]
 
 
 class Collocation(diffrax.AbstractAdaptiveSolver):
-    """Steps a `TracedDynamics`, passed as `args`. Its error estimate is one number, where 1 is the tolerance."""
+    """Steps the `TracedDynamics` in `args`. Its error estimate is one number, where 1 is the tolerance."""
 
     rtol: Float[Array, ""]
     atol: Float[Array, ""]
@@ -238,6 +256,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         return 2 * NODES
 
     def error_order(self, terms: Any) -> int:
+        # That of the polynomial within a step, which is what the estimate measures.
         return NODES
 
     def init(

@@ -39,6 +39,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         first = t1 - t0
         if self.positions:
             r, v = jnp.sum(y0[: 2 * self.positions].reshape(2, -1, 3) ** 2, axis=-1)
+            # |r| / |v| is the time in which a circular orbit turns by one radian.
             radian = jnp.min(jnp.where((r > 0) & (v > 0), jnp.sqrt(r / v), jnp.inf))
             first = jnp.minimum(first, radian * 10 * self.rtol ** (1 / error_order))
         return jnp.where(first < t1 - t0, t0 + first, t1), _SHORTEST_STEP * jnp.maximum(abs(t0), abs(t1))
@@ -59,6 +60,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
             y_error = largest_magnitude(y_error / (self.atol + self.rtol * size))
             y_error = jnp.where(jnp.isfinite(jnp.sum(y1_candidate)), y_error, jnp.inf)
         keep = y_error <= 1
+        # The error goes as h^order, so this factor on the step would bring it to the aim.
         factor = jnp.clip((_AIM / y_error) ** (1 / error_order), _MOST_SHRINKAGE, _MOST_GROWTH)
         step = (t1 - t0) * factor
         start = jnp.where(keep, t1, t0)

@@ -93,13 +93,13 @@ class DenseSolution(eqx.Module):
             at = weights(NODES).at((t - t0) / jnp.where(h == 0, 1.0, h))
             y = state_within(y0, t - t0, self.steps.rates[side, step], at, self.layout.positions)
         else:
-            field, integrator = self.stepper
+            dynamics, integrator = self.stepper
             segment = None if self.steps.segments is None else self.steps.segments[side, step]
-            y = single_step(field.within(segment), t0, t, y0, integrator)
+            y = single_step(dynamics.within(segment), t0, t, y0, integrator)
         return y * jnp.where(inside, 1.0, jnp.nan)
 
 
-# Light time and event searches evaluate an arc in many places. This way it is traced once.
+# Light time and event searches evaluate a solution in many places. This way it is traced once.
 _compiled_vector = compiled(DenseSolution.vector)
 
 
@@ -115,15 +115,17 @@ def integrate(
     Pure and differentiable in both modes. `integrator.max_steps` must be set.
     """
     if SystemCapabilities(system).is_unscheduled:
-        system = system.schedule(jnp.maximum(span[1], 0.0), integrator=integrator, throw=False)  # type: ignore[attr-defined]
-    field = TracedDynamics(system)
-    y0 = field.layout.flatten(system.state)
+        schedule = SystemCapabilities(system).schedule
+        assert schedule is not None
+        system = schedule(jnp.maximum(span[1], 0.0), integrator=integrator, throw=False)
+    dynamics = TracedDynamics(system)
+    y0 = dynamics.layout.flatten(system.state)
     start = jnp.asarray(start, jnp.float64)
     wanted, origin = jax.lax.stop_gradient((jnp.asarray(span, jnp.float64), start))
     first, last = jnp.minimum(wanted[0], origin), jnp.maximum(wanted[1], origin)
     # Even an empty span takes one step, which gives the derivative by time.
     last = jnp.where(first == last, origin + _SHORTEST_SPAN * jnp.maximum(abs(origin), 1.0), last)
-    if field.kick is not None:
+    if dynamics.kick is not None:
         # An impulse exactly at the first time is undone by a step beyond it.
         first = jnp.where(first < origin, first - _SHORTEST_SPAN * jnp.maximum(abs(first), 1.0), first)
     ends = jnp.stack([first, last])
@@ -137,24 +139,25 @@ def integrate(
 
     early = None
     if stop is not None:
-        value = Program(lambda t, y: stop.value(t, field.layout.unflatten(y), environment), origin, y0)
+        value = Program(lambda t, y: stop.value(t, dynamics.layout.unflatten(y), environment), origin, y0)
         early = jax.lax.stop_gradient(Stop(value, eqx.tree_at(lambda e: e.function, stop, None)))
+    # A loop over the two directions, so that the program holds the solver once.
     legs = jax.lax.map(
-        lambda end: call_keeping_rule(integrate_leg, field, y0, start, end, integrator, early), ends
+        lambda end: call_keeping_rule(integrate_leg, dynamics, y0, start, end, integrator, early), ends
     )
     statuses = jnp.where(statuses == Status.OK, legs.status, statuses)
-    stepper = None if integrator.solver is None else (field, integrator)
-    arc = DenseSolution(
+    stepper = None if integrator.solver is None else (dynamics, integrator)
+    solution = DenseSolution(
         legs.steps,
-        field.layout,
+        dynamics.layout,
         stepper,
         jnp.max(statuses),
         empty_at=SystemCapabilities(system).empty_at or None,
     )
     if stop is None:
-        return arc
-    stops = jax.lax.map(lambda side: arc.first_time(stop, environment, side), jnp.arange(2))
+        return solution
+    stops = jax.lax.map(lambda side: solution.first_time(stop, environment, side), jnp.arange(2))
     # What would have gone wrong beyond the stop does not matter.
     return dataclasses.replace(
-        arc, status=jnp.max(jnp.where(jnp.isnan(stops), statuses, Status.OK)), stops=stops
+        solution, status=jnp.max(jnp.where(jnp.isnan(stops), statuses, Status.OK)), stops=stops
     )

@@ -1,5 +1,10 @@
 """Wrappers that keep any solver's steps from straddling a switch or a boundary, and stop it at an event.
 
+A *switch* is a time that is known beforehand, so a step is cut short there. A *boundary* is a root of a
+smooth function of the state, such as the edge of a shadow, at which a force has a kink. It is found on the
+dense output of the step that crossed it, and that step is then taken again as far as the root. Otherwise the
+error test would shrink the steps about the kink until they hid it, which takes many rejections.
+
 Times here are on diffrax's clock, which is the true time multiplied by the direction.
 """
 
@@ -19,7 +24,8 @@ from jaxod.propagation._events.event import Event
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 from jaxod.propagation._tracing.jaxpr import Program
 
-_SAMPLES, _REFINEMENT = 33, 8
+_SAMPLES = 33  # of the boundary functions, in each step
+_REFINEMENT = 8  # interpolated values from one sample to the next
 
 
 class Stop(eqx.Module):
@@ -55,19 +61,19 @@ class _Saved(diffrax.AbstractLocalInterpolation):
     rates: Array | None = None
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
-        raise TypeError("Evaluate the Arc instead.")
+        raise TypeError("Evaluate the DenseSolution instead.")
 
 
-def _switch_ahead(field: TracedDynamics, segment: Array, direction: Any) -> Float[Array, ""]:
-    return jnp.array(np.inf) if field.switches is None else field.switches.ahead(segment, direction)
+def _switch_ahead(dynamics: TracedDynamics, segment: Array, direction: Any) -> Float[Array, ""]:
+    return jnp.array(np.inf) if dynamics.switches is None else dynamics.switches.ahead(segment, direction)
 
 
-def _first_segment(field: TracedDynamics, t: Array) -> Int[Array, ""]:
-    return jnp.zeros((), int) if field.switches is None else field.switches.segment_at(t)
+def _first_segment(dynamics: TracedDynamics, t: Array) -> Int[Array, ""]:
+    return jnp.zeros((), int) if dynamics.switches is None else dynamics.switches.segment_at(t)
 
 
 class GuardedSolver(diffrax.AbstractSolver):
-    """Evaluates the field within one segment, and applies the impulse at which a step ends."""
+    """Evaluates the derivative within one segment, and applies the impulse at which a step ends."""
 
     solver: diffrax.AbstractSolver
     stop: Stop | None
@@ -141,7 +147,8 @@ def _first_roots(values_at: Callable[[Array], Array], count: int, lower: Array, 
         values = _upsampling() @ samples
         before, here, after = jnp.append(values[0], values[:-2]), values[:-1], values[1:]
         crosses = (here > 0) != (after > 0)
-        # A dip may be narrower still. Ending the step at its vertex makes it a plain crossing.
+        # A dip may be narrower still. Ending the step at its vertex makes it a plain crossing. With x in
+        # units of the spacing, the parabola is  here + x (after - before) / 2 + bend x^2 / 2.
         bend = before + after - 2 * here
         vertex = (before - after) / (2 * bend)
         dips = (abs(vertex) <= 0.5) & ((here + vertex * (after - before) / 4 > 0) != (here > 0))
@@ -153,17 +160,18 @@ def _first_roots(values_at: Callable[[Array], Array], count: int, lower: Array, 
         return jnp.min(jnp.where(crosses | dips, start + (stop - start) * places / here.size, jnp.inf))
 
     def narrow(carry: tuple) -> tuple:
-        turn, roots = carry
+        # The whole step is searched first, and then the neighbourhood of each root that was found.
+        passes, roots = carry
         found, reach = jnp.isfinite(roots), (upper - lower) / (2 * _SAMPLES)
         start = jnp.where(found, jnp.maximum(roots - reach, lower), lower)
         stop = jnp.where(found, jnp.minimum(roots + reach, upper), upper)
         better = jax.vmap(search)(jnp.arange(count), start, stop)
-        return turn + 1, jnp.where(jnp.isfinite(better), better, roots)
+        return passes + 1, jnp.where(jnp.isfinite(better), better, roots)
 
-    def is_rough(carry: tuple) -> Array:
+    def needs_pass(carry: tuple) -> Array:
         return ((carry[0] == 0) & (lower < upper)) | ((carry[0] == 1) & jnp.isfinite(carry[1]).any())
 
-    return jax.lax.while_loop(is_rough, narrow, (0, jnp.full(count, np.inf, float)))[1]
+    return jax.lax.while_loop(needs_pass, narrow, (0, jnp.full(count, np.inf, float)))[1]
 
 
 class GuardedController(diffrax.AbstractStepSizeController):
@@ -189,7 +197,7 @@ class GuardedController(diffrax.AbstractStepSizeController):
     ) -> tuple:
         end, inner = self.controller.init(terms, t0, t1, y0, dt0, args, func, error_order)
         ahead = _switch_ahead(args, _first_segment(args, t0 * self.direction), self.direction)
-        count = 0 if args.boundaries is None else args.boundaries.body.outvars[0].aval.size  # type: ignore[attr-defined]
+        count = 0 if args.boundaries is None else args.boundaries.size
         return jnp.minimum(end, ahead), (inner, end - t0, jnp.full(count, np.inf, float))
 
     def adapt_step_size(
@@ -207,6 +215,8 @@ class GuardedController(diffrax.AbstractStepSizeController):
         is_accurate, start, end, _, inner, result = self.controller.adapt_step_size(
             t0, t1, y0, y1_candidate, args, y_error.error, error_order, inner
         )
+        # A root within `grace` of either end counts as lying on it. A kink that is misplaced by d changes the
+        # velocity in proportion to d^2, hence the square root of the tolerance.
         keep, grace = is_accurate, 0.1 * jnp.sqrt(self.controller.rtol) * step_length
         if args.boundaries is not None:
             boundaries, state_at = args.boundaries, self.interpolation(t0=t0, t1=t1, **y_error.dense).evaluate

@@ -3,6 +3,14 @@
 diffrax is never differentiated: its adjoints serve one mode each. The steps that it chose are held
 fixed, and the rule differentiates the map that they define. The rule is linear in the tangents and
 made of differentiable parts, so JAX can transpose it and differentiate it again.
+
+With step k written as y[k+1] = S(y[k], t[k], t[k+1], p), the rule is the recurrence
+
+    dy[k+1] = dS/dy dy[k] + dS/dp dp + dS/dt[k] dt[k] + dS/dt[k+1] dt[k+1].
+
+Where the controller chose an end, moving it would change the solution only by the error of the method, so its
+dt is zero. Only the start and the switches move. At a switch dS/dt[k+1] of one step is the rate f1 before it,
+and dS/dt[k] of the next undoes the rate f2 after it, which leaves the jump (f1 - f2) dt.
 """
 
 from typing import Any
@@ -29,7 +37,7 @@ class Leg(eqx.Module):
 
 
 def _integrate(
-    field: TracedDynamics,
+    dynamics: TracedDynamics,
     y0: Float[Array, "n"],
     start: Float[Array, ""],
     end: Float[Array, ""],
@@ -40,8 +48,8 @@ def _integrate(
     is_default = integrator.solver is None
     rtol, atol = integrator.rtol, integrator.atol
     solver = Collocation(rtol, atol) if is_default else users_solver(integrator)
-    controller: Any = Controller(rtol, atol, field.layout.positions)
-    if not (field.switches is None and field.boundaries is None and stop is None):
+    controller: Any = Controller(rtol, atol, dynamics.layout.positions)
+    if not (dynamics.switches is None and dynamics.boundaries is None and stop is None):
         solver, controller = (
             GuardedSolver(solver, stop),
             GuardedController(controller, solver.interpolation_cls),
@@ -53,8 +61,8 @@ def _integrate(
         end,
         None,
         y0,
-        field,
-        saveat=diffrax.SaveAt(steps=True, dense=is_default or field.switches is not None),
+        dynamics,
+        saveat=diffrax.SaveAt(steps=True, dense=is_default or dynamics.switches is not None),
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=integrator.max_steps,
@@ -71,10 +79,10 @@ def _integrate(
     rates = segments = None
     if is_default:
         rates = jnp.where(used[1:, None, None], solution.interpolation.infos["rates"], 0.0)
-    if field.switches is not None:
-        segments = padded(field.switches.segment_at(start), solution.interpolation.infos["segment"]).astype(
-            int
-        )
+    if dynamics.switches is not None:
+        segments = padded(
+            dynamics.switches.segment_at(start), solution.interpolation.infos["segment"]
+        ).astype(int)
     steps = Steps(padded(start, solution.ts), padded(y0, solution.ys), rates, segments, count)
     ran_out = solution.result == diffrax.RESULTS.max_steps_reached
     status = jnp.where(ran_out, Status.MAX_STEPS, Status.INTEGRATION_FAILED)
@@ -98,8 +106,8 @@ integrate_leg = eqx.filter_custom_jvp(_integrate)
 _sliding_leg = eqx.filter_custom_jvp(_integrate)
 
 
-def _has_kinks(field: TracedDynamics, integrator: Integrator) -> bool:
-    return field.boundaries is not None and integrator.solver is None
+def _has_kinks(dynamics: TracedDynamics, integrator: Integrator) -> bool:
+    return dynamics.boundaries is not None and integrator.solver is None
 
 
 @integrate_leg.def_jvp
@@ -114,13 +122,13 @@ def _sliding_leg_jvp(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
 
 
 def _on_held_steps(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
-    field, y0, _, _, integrator, _ = primals
-    field_dot, y0_dot, start_dot = tangents[:3]
-    leg = (_sliding_leg if _has_kinks(field, integrator) else integrate_leg)(*primals)
+    dynamics, y0, _, _, integrator, _ = primals
+    dynamics_dot, y0_dot, start_dot = tangents[:3]
+    leg = (_sliding_leg if _has_kinks(dynamics, integrator) else integrate_leg)(*primals)
     times_dot = _times_tangent(
-        leg.steps, start_dot, None if field.switches is None else field_dot.switches.times
+        leg.steps, start_dot, None if dynamics.switches is None else dynamics_dot.switches.times
     )
     y0_dot = jnp.zeros_like(y0) if y0_dot is None else y0_dot
     rule = collocation_tangents if integrator.solver is None else replay_tangents
-    states_dot, rates_dot = rule(field, field_dot, leg.steps, times_dot, y0_dot, integrator)
+    states_dot, rates_dot = rule(dynamics, dynamics_dot, leg.steps, times_dot, y0_dot, integrator)
     return leg, Leg(Steps(times_dot, states_dot, rates_dot, None, None), None)  # type: ignore[arg-type]

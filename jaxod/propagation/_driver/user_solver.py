@@ -14,8 +14,8 @@ from jaxod.propagation._steps import CHUNK, Steps, scan_chunks
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 
-def _derivative(t: Any, y: Float[Array, "n"], field: TracedDynamics) -> Float[Array, "n"]:
-    return field.derivative(t, y)
+def _derivative(t: Any, y: Float[Array, "n"], dynamics: TracedDynamics) -> Float[Array, "n"]:
+    return dynamics.derivative(t, y)
 
 
 TERM = diffrax.ODETerm(_derivative)
@@ -44,18 +44,18 @@ def users_solver(integrator: Integrator, *, differentiable: bool = False) -> dif
 
 
 class _Stretched(eqx.Module):
-    """The field on a step's own clock, which runs from 0 to 1 whichever way the step goes."""
+    """The derivative on a step's own clock, which runs from 0 to 1 whichever way the step goes."""
 
-    field: TracedDynamics
+    dynamics: TracedDynamics
     start: Float[Array, ""]
     length: Float[Array, ""]
 
     def derivative(self, fraction: Any, y: Float[Array, "n"]) -> Float[Array, "n"]:
-        return self.length * self.field.derivative(self.start + fraction * self.length, y)
+        return self.length * self.dynamics.derivative(self.start + fraction * self.length, y)
 
 
 def single_step(
-    field: TracedDynamics,
+    dynamics: TracedDynamics,
     t0: Float[Array, ""],
     t1: Float[Array, ""],
     y0: Float[Array, "n"],
@@ -63,13 +63,13 @@ def single_step(
 ) -> Float[Array, "n"]:
     """One step of the user's solver. A partial step is dense output at the solver's full order."""
     solver = users_solver(integrator, differentiable=True)
-    arguments = (TERM, jnp.array(0.0), jnp.array(1.0), y0, _Stretched(field, t0, t1 - t0))
+    arguments = (TERM, jnp.array(0.0), jnp.array(1.0), y0, _Stretched(dynamics, t0, t1 - t0))
     return solver.step(*arguments, solver.init(*arguments), False)[0]
 
 
 def replay_tangents(
-    field: TracedDynamics,
-    field_dot: TracedDynamics,
+    dynamics: TracedDynamics,
+    dynamics_dot: TracedDynamics,
     steps: Steps,
     times_dot: Float[Array, "capacity+1"] | None,
     y0_dot: Float[Array, "n"],
@@ -80,10 +80,12 @@ def replay_tangents(
     def one_step(y_dot: Array, step: Any) -> tuple[Array, Array]:
         ends, ends_dot, segments, y0 = step
 
-        def advance(field: TracedDynamics, t0: Array, t1: Array, y0: Array) -> Array:
-            return field.cross(segments, t1, single_step(field.within(segments[0]), t0, t1, y0, integrator))
+        def advance(dynamics: TracedDynamics, t0: Array, t1: Array, y0: Array) -> Array:
+            return dynamics.cross(
+                segments, t1, single_step(dynamics.within(segments[0]), t0, t1, y0, integrator)
+            )
 
-        _, y_dot = eqx.filter_jvp(advance, (field, *ends, y0), (field_dot, *ends_dot, y_dot))
+        _, y_dot = eqx.filter_jvp(advance, (dynamics, *ends, y0), (dynamics_dot, *ends_dot, y_dot))
         return y_dot, y_dot
 
     per_step = steps.each(times_dot)

@@ -48,12 +48,13 @@ def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) 
     """Times and values with a point added in each interval: its extremum, if it has one."""
     evaluate = jax.vmap(lambda t: jax.jvp(value_at, (t,), (jnp.ones(()),)))
 
-    def refine(turn: int, carry: tuple) -> tuple:
+    def refine(iteration: int, carry: tuple) -> tuple:
         values, _, _, (left, left_rate, right, right_rate) = carry
         has_extremum = left_rate * right_rate < 0
+        # Regula falsi on the rate.
         share = jnp.where(has_extremum, left_rate / (left_rate - right_rate), 0.0)
-        # The first turn takes the samples themselves, so that the program holds the function once.
-        trial = jnp.where(turn == 0, times, left + share * (right - left))
+        # The first iteration takes the samples themselves, so that the program holds the function once.
+        trial = jnp.where(iteration == 0, times, left + share * (right - left))
         value, rate = evaluate(trial)
         bracket = jnp.where(
             rate * left_rate > 0,
@@ -61,9 +62,9 @@ def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) 
             jnp.stack([left, left_rate, trial, rate]),
         )
         bracket = jnp.where(
-            turn == 0, jnp.stack([times, rate, jnp.roll(times, -1), jnp.roll(rate, -1)]), bracket
+            iteration == 0, jnp.stack([times, rate, jnp.roll(times, -1), jnp.roll(rate, -1)]), bracket
         )
-        return jnp.where(turn == 0, value, values), trial, value, bracket
+        return jnp.where(iteration == 0, value, values), trial, value, bracket
 
     start = (times, times, times, jnp.zeros((4, times.size)))
     values, middles, at_middles, _ = jax.lax.fori_loop(0, _EXTREMUM_ITERATIONS + 1, refine, start)
@@ -73,7 +74,10 @@ def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) 
 def find_crossings(
     state_at: Callable[[Array], PyTree], event: Event, environment: Any, mesh: Mesh, limit: int
 ) -> Crossings:
-    """The first `limit` crossings along `mesh`. Their times have the derivatives of the roots."""
+    """The first `limit` crossings along `mesh`. Their times have the derivatives of the roots.
+
+    The search itself is not differentiated. At a root of g(t, p), dt/dp = -(dg/dp) / (dg/dt).
+    """
 
     @jax.jit
     def value_at(t: Float[Array, ""]) -> Float[Array, ""]:

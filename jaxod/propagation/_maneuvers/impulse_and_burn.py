@@ -20,6 +20,7 @@ _UNDO_ITERATIONS = 60
 def checked_start(start: Any) -> Any:
     if isinstance(start, Event):
         return start
+    # An Epoch has a scale, and so has an astropy Time.
     if isinstance(start, str) or hasattr(start, "scale"):
         raise InputError("start is in seconds from the epoch. Convert a date with environment.seconds(date).")
     return as_checked(start, "start")
@@ -61,7 +62,7 @@ class Impulse(eqx.Module):
             return self.axes.to_inertial(state.r, v, self.delta_v)
 
         def undone() -> Array:
-            # The axes are those of the velocity being sought. Each turn gains a factor of delta_v / v.
+            # The axes are those of the velocity being sought. Each iteration gains a factor of delta_v / v.
             before = jax.lax.fori_loop(0, _UNDO_ITERATIONS, lambda _, v: state.v - change(v), state.v)
             is_solved = norm(before + change(before) - state.v) <= 1e-12 * norm(state.v)
             return jnp.where(is_solved, before, jnp.nan)

@@ -14,6 +14,8 @@ from jaxod.propagation._driver.dense_output import integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.propagation._maneuvers.firing import Firing
+from jaxod.propagation._maneuvers.impulse_and_burn import Burn
 from jaxod.propagation._trajectory import as_seconds
 from jaxod.spacecraft._internal import Tanks, reserve
 
@@ -36,18 +38,25 @@ class _Reserve(eqx.Module):
 
 def untimed(model: Any) -> tuple[list[str], list[str]]:
     """The manoeuvres that start at events, and the tanks in use that have no time of running empty."""
-    used = {tank for maneuver in model.maneuvers.values() for tank in getattr(maneuver, "tanks", ())}
+    used = {tank for one in model.maneuvers.values() if isinstance(one, Firing) for tank in one.tanks}
     return (
         [name for name, maneuver in model.maneuvers.items() if isinstance(maneuver.start, Event)],
         [name for name in sorted(used) if model.tanks[name]._empty_at is None],
     )
 
 
+def burn_times(model: Any) -> Float[Array, "_"] | None:
+    """When the burns and firings of a scheduled model start and end, and when its tanks run empty."""
+    burns = [one for one in model.maneuvers.values() if isinstance(one, Burn | Firing)]
+    times = [time for burn in burns for time in (burn.start, burn.start + burn.duration)]
+    return jnp.array([*times, *model._empty_at.values()]) if times else None
+
+
 @compiled
 def _schedule(model: Any, until: Float[Array, ""], integrator: Integrator) -> Scheduled:
     """The model with each event replaced by its time, or by `NEVER` if it has not happened by `until`.
 
-    Each turn flies the manoeuvres that have times so far, and fixes the earliest event among the others.
+    Each pass flies the manoeuvres that have times so far, and fixes the earliest event among the others.
     The times are differentiable, so the final run needs nothing special.
     """
     names, tanks = untimed(model)
@@ -61,12 +70,12 @@ def _schedule(model: Any, until: Float[Array, ""], integrator: Integrator) -> Sc
         return eqx.tree_at(places, model, list(starts), is_leaf=lambda node: node is None)
 
     def fix_next(starts: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        arc = integrate(with_starts(starts), (0.0, until), integrator)
-        times = jnp.stack([arc.first_time(event, model.environment, side=1) for event in events])
+        solution = integrate(with_starts(starts), (0.0, until), integrator)
+        times = jnp.stack([solution.first_time(event, model.environment, side=1) for event in events])
         times = jnp.where((starts == NEVER) & ~jnp.isnan(times), times, NEVER)
         fixed = jnp.where((times == jnp.min(times)) & (starts == NEVER), times, starts)
         # A run that fails after the event has done its job.
-        return fixed, (jnp.where((fixed == starts).all(), arc.status, 0), arc.reached)
+        return fixed, (jnp.where((fixed == starts).all(), solution.status, 0), solution.reached)
 
     # A tank may be empty from the start, so that nothing crosses zero.
     first = [NEVER] * len(names) + [

@@ -1,11 +1,22 @@
 """A system's derivative, traced once and split by what each operation depends on.
 
-Collocation calls the forces many times at the same instants. Whatever depends on time alone (Earth
-rotation, the Moon's position) is then computed once a step, and whatever depends on neither time nor
-state once a run.
+Collocation calls the forces many times at the same instants, so the derivative f(p, t, y) is factored as
+
+    constants = c(p)                      once a run
+    tables    = g(constants, t)           once for each node: Earth rotation, the Moon's position
+    rates     = h(constants, tables, y)   at every iteration
+
+where p is all the numbers that it captured. No force has to be written in that form, because the three parts
+are read off its jaxpr. That leans on interfaces which JAX does not promise to keep. If they fail, the
+derivative is evaluated whole, with a warning.
 """
 
-from typing import Any
+# No annotation is evaluated, so that a JAX which lacks one of these classes can still import jaxod.
+from __future__ import annotations
+
+import functools
+import warnings
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,17 +24,29 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxod.numerics._internal import open_jaxpr, run_jaxpr
 from jaxod.propagation._system import Layout, System, SystemCapabilities
-from jaxod.propagation._tracing.jaxpr import Program, assemble, needed_for, operation_count, run, variables
-from jaxod.propagation._tracing.time_switches import Exposed, Switches, expose_comparisons
+from jaxod.propagation._tracing.jaxpr import Program, assemble, needed_for, operation_count, variables
+from jaxod.propagation._tracing.time_switches import Flips, Switches, expose_comparisons, find_flips
 
 _CONSTANT, _TIME, _STATE = range(3)
 _COSTLY = 60  # operations for each coordinate; J2 with drag in an exponential atmosphere has about 40
 
 
-def _split(whole: core.Jaxpr, exposed: Exposed) -> list[core.Jaxpr]:
-    """Three programs, which give in turn the constants, the tables at one time, and the rates."""
-    t, y = whole.invars
+class _Parts(NamedTuple):
+    constants: list[Any]
+    of_time: core.Jaxpr | None
+    """None if the derivative is whole. Its only table is then the time."""
+    of_state: core.Jaxpr
+    flips: Flips
+    operations: int
+    """In `of_state`."""
+
+
+def _split(whole: core.Jaxpr, captured: list[Any]) -> _Parts:
+    """Sort the equations into the three parts. Each belongs to the latest part that gives it an input."""
+    exposed = expose_comparisons(whole, captured)
+    t, y = whole.invars[-2:]
     timed = [t, *(comparison.outvars[0] for comparison in exposed.comparisons)]
     level = dict.fromkeys(exposed.captured, _CONSTANT) | dict.fromkeys(timed, _TIME) | {y: _STATE}
     parts: list[list[Any]] = [[], [], []]
@@ -33,15 +56,38 @@ def _split(whole: core.Jaxpr, exposed: Exposed) -> list[core.Jaxpr]:
         parts[part].append(equation)
 
     def handed_on(part: int) -> list[core.Var]:
+        """The outputs of a part: those of its variables that a later part reads."""
         uses = [atom for later in parts[part + 1 :] for equation in later for atom in equation.invars]
         return [v for v in dict.fromkeys(variables([*uses, *exposed.outputs])) if level[v] == part]
 
     constants, tables = handed_on(_CONSTANT), handed_on(_TIME)
-    return [
-        assemble(whole, list(exposed.captured), constants, parts[_CONSTANT]),
-        assemble(whole, [*constants, *timed], tables, parts[_TIME]),
-        assemble(whole, [*constants, *tables, y], exposed.outputs, parts[_STATE]),
-    ]
+    of_captured = assemble(whole, list(exposed.captured), constants, parts[_CONSTANT])
+    of_time = assemble(whole, [*constants, *timed], tables, parts[_TIME])
+    of_state = assemble(whole, [*constants, *tables, y], exposed.outputs, parts[_STATE])
+    values = run_jaxpr(of_captured, *exposed.captured.values())
+    return _Parts(values, of_time, of_state, find_flips(exposed), operation_count(of_state))
+
+
+def _unsplit(whole: core.Jaxpr, captured: list[Any], system: System) -> _Parts:
+    """The derivative as it was traced. Steps still end at the burns that the system itself knows of.
+
+    Their comparisons stay in the derivative, where they do no harm: no node lies on the end of a step.
+    """
+    times = SystemCapabilities(system).burn_times
+    flips = Flips([], []) if times is None else Flips([times], [jnp.ones(times.shape, bool)])
+    return _Parts(captured, None, whole, flips, operations=0)
+
+
+@functools.cache  # once in a process, although a single call may trace its system several times
+def _warn_of_unsplit() -> None:
+    warnings.warn(
+        f"jaxod cannot take the forces apart under JAX {jax.__version__}, so it evaluates them whole, which "
+        "is slower. Steps still end at manoeuvres, but not where any other force switches on or off in "
+        "time: a short pulse may be stepped over, and a derivative by its time is lost. Upgrade jaxod, or "
+        "install a version of JAX that its README lists.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
 
 
 class TracedDynamics(eqx.Module):
@@ -49,59 +95,67 @@ class TracedDynamics(eqx.Module):
 
     constants: list[Array]
     layout: Layout
-    of_time: core.Jaxpr = eqx.field(static=True)
+    of_time: core.Jaxpr | None = eqx.field(static=True)
     of_state: core.Jaxpr = eqx.field(static=True)
     switches: Switches | None
     segment: Int[Array, ""] | None
-    """Between which switches the field is evaluated. Set it with `within`."""
+    """Between which switches the derivative is evaluated. Set it with `within`."""
     kick: Program | None
     boundaries: Program | None
-    main_gravity: "TracedDynamics | None"
+    main_gravity: TracedDynamics | None
     """The orbits alone under their main force, if that is much cheaper. It only speeds up an iteration."""
 
     def __init__(self, system: System) -> None:
         layout = self.layout = Layout(system.state)
-        optional: Any = system
+        offered = SystemCapabilities(system)
         t, y = (jax.ShapeDtypeStruct(shape, jnp.float64) for shape in ((), (layout.size,)))
 
         def rates(t: Array, y: Array) -> Array:
             return layout.flatten(system.derivative(t, layout.unflatten(y)), skip_positions=True)
 
-        def kick(t: Array, y: Array, which: Array, forward: Array) -> Array:
-            return layout.flatten(optional._kick(t, layout.unflatten(y), which, forward))
+        # Traced outside the `try`, so that an error in a user's force is raised as it is.
+        whole, captured = open_jaxpr(jax.make_jaxpr(rates)(t, y))
+        try:
+            parts = _split(whole, captured)
+        except Exception:  # a change in JAX could raise anything
+            _warn_of_unsplit()
+            parts = _unsplit(whole, captured, system)
+        self.constants = [jnp.asarray(value) for value in parts.constants]
+        self.of_time, self.of_state = parts.of_time, parts.of_state
 
-        def boundaries(t: Array, y: Array) -> Array:
-            return jnp.ravel(optional.boundaries(t, layout.unflatten(y)))
-
-        traced = jax.make_jaxpr(rates)(t, y)
-        exposed = expose_comparisons(traced)
-        of_constants, self.of_time, self.of_state = _split(traced.jaxpr, exposed)
-        self.constants = [jnp.asarray(value) for value in run(of_constants, *exposed.captured.values())]
-
-        impulses = SystemCapabilities(system).impulse_times
+        impulses = offered.impulse_times
         self.switches = self.segment = self.kick = self.boundaries = self.main_gravity = None
-        if hasattr(system, "_main_gravity") and operation_count(self.of_state) > _COSTLY * layout.positions:
-            self.main_gravity = jax.lax.stop_gradient(TracedDynamics(optional._main_gravity()))
-        if exposed.comparisons or impulses is not None:
-            self.switches, self.segment = Switches(traced.jaxpr, exposed, impulses), jnp.zeros((), int)
-        if impulses is not None:
-            self.kick = Program(kick, t, y, jnp.zeros(impulses.shape, bool), jnp.array(True))
-        if SystemCapabilities(system).boundaries:
-            program = Program(boundaries, t, y)
-            self.boundaries = program if program.body.outvars[0].aval.size else None  # type: ignore[attr-defined]
+        if (make_main_gravity := offered.main_gravity) and parts.operations > _COSTLY * layout.positions:
+            # The solution does not depend on it, so it needs no derivative.
+            self.main_gravity = jax.lax.stop_gradient(TracedDynamics(make_main_gravity()))
+        if parts.flips.times or impulses is not None:
+            self.switches, self.segment = Switches(parts.flips, impulses), jnp.zeros((), int)
+        if impulses is not None and (kick := offered.kick):
 
-    def within(self, segment: Int[Array, ""] | None) -> "TracedDynamics":
-        return self if self.switches is None else eqx.tree_at(lambda field: field.segment, self, segment)
+            def kicked(t: Array, y: Array, which: Array, forward: Array) -> Array:
+                return layout.flatten(kick(t, layout.unflatten(y), which, forward))
+
+            self.kick = Program(kicked, t, y, jnp.zeros(impulses.shape, bool), jnp.array(True))
+        if boundaries := offered.boundaries:
+            program = Program(lambda t, y: jnp.ravel(boundaries(t, layout.unflatten(y))), t, y)
+            self.boundaries = program if program.size else None
+
+    def within(self, segment: Int[Array, ""] | None) -> TracedDynamics:
+        return (
+            self if self.switches is None else eqx.tree_at(lambda dynamics: dynamics.segment, self, segment)
+        )
 
     def tables(self, t: Float[Array, ""]) -> list[Array]:
         """Everything that depends on the time but not on the state."""
+        if self.of_time is None:
+            return [t]
         compared: list[Bool[Array, "..."]] = []
         if self.switches is not None and self.segment is not None:
             compared = self.switches.comparisons(self.segment)
-        return run(self.of_time, *self.constants, t, *compared)
+        return run_jaxpr(self.of_time, *self.constants, t, *compared)
 
     def rates(self, tables: list[Array], y: Float[Array, "n"]) -> Float[Array, "m"]:
-        return run(self.of_state, *self.constants, *tables, y)[0]
+        return run_jaxpr(self.of_state, *self.constants, *tables, y)[0]
 
     def derivative(self, t: Float[Array, ""], y: Float[Array, "n"]) -> Float[Array, "n"]:
         """The derivative in first-order form."""

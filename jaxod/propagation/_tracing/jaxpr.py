@@ -1,9 +1,17 @@
 """Traced functions, and taking them apart.
 
-Tracing a user's function once exposes exactly the numbers that it uses, those in a closure included,
-which is what a custom derivative rule needs.
+A custom derivative rule sees only the arguments of its function, so a number that a user's force takes from
+a closure would have no derivative. Tracing the force once exposes exactly the numbers that it uses, and the
+rule is then given those.
+
+A jaxpr is a list of equations `outvars = primitive(invars)` in the order of evaluation, each variable being
+assigned once. An input of an equation is a variable or a literal.
 """
 
+# No annotation is evaluated, so that a JAX which lacks one of these classes can still import jaxod.
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,17 +21,16 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array
 
-
-def run(program: core.Jaxpr, *arguments: Any) -> list[Array]:
-    return core.jaxpr_as_fun(core.ClosedJaxpr(program, ()))(*arguments)
+from jaxod.numerics._internal import open_jaxpr, run_jaxpr
 
 
 def variables(atoms: Sequence[Any]) -> list[core.Var]:
+    """Those of `atoms` that are not literals."""
     return [atom for atom in atoms if isinstance(atom, core.Var)]
 
 
 def needed_for(outputs: Sequence[Any], equations: Sequence[Any]) -> list[Any]:
-    """Those of `equations` on which `outputs` depend."""
+    """Those of `equations` on which `outputs` depend, and any with an effect, such as `jax.debug.print`."""
     needed, live = set(variables(outputs)), []
     for equation in reversed(equations):
         if equation.effects or needed.intersection(equation.outvars):
@@ -32,18 +39,19 @@ def needed_for(outputs: Sequence[Any], equations: Sequence[Any]) -> list[Any]:
     return live[::-1]
 
 
-def operation_count(program: core.Jaxpr) -> int:
-    """A rough measure of cost, in which a loop counts as ten turns."""
+def operation_count(jaxpr: core.Jaxpr) -> int:
+    """A rough measure of cost, in which a loop counts as ten iterations."""
     count = 0
-    for equation in program.eqns:
+    for equation in jaxpr.eqns:
         inner = sum(map(operation_count, core.jaxprs_in_params(equation.params)))
         count += 1 + inner * (10 if equation.primitive.name in ("scan", "while") else 1)
     return count
 
 
 def assemble(like: core.Jaxpr, inputs: Sequence[Any], outputs: Sequence[Any], equations: list) -> core.Jaxpr:
+    """An open jaxpr of these parts. JAX counts the names in its `debug_info`, so they are dropped."""
     names = like.debug_info._replace(arg_names=None, result_paths=None)
-    return like.replace(constvars=[], invars=inputs, outvars=outputs, eqns=equations, debug_info=names)
+    return like.replace(invars=inputs, outvars=outputs, eqns=equations, debug_info=names)
 
 
 class Program(eqx.Module):
@@ -51,12 +59,14 @@ class Program(eqx.Module):
 
     captured: list[Array]
     body: core.Jaxpr = eqx.field(static=True)
+    size: int = eqx.field(static=True)
+    """How many numbers it returns."""
 
     def __init__(self, function: Callable[..., Array], *examples: Any) -> None:
-        traced = jax.make_jaxpr(function)(*examples)
-        whole = traced.jaxpr
-        self.captured = [jnp.asarray(value) for value in traced.consts]
-        self.body = assemble(whole, [*whole.constvars, *whole.invars], whole.outvars, whole.eqns)
+        closed, result = jax.make_jaxpr(function, return_shape=True)(*examples)
+        self.body, captured = open_jaxpr(closed)
+        self.captured = [jnp.asarray(value) for value in captured]
+        self.size = math.prod(result.shape)
 
     def __call__(self, *arguments: Any) -> Array:
-        return run(self.body, *self.captured, *arguments)[0]
+        return run_jaxpr(self.body, *self.captured, *arguments)[0]

@@ -1,15 +1,17 @@
+from pathlib import Path
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.cli._cache.executables import StoredPrograms
-from jaxod.numerics._jax import compile as _compile
+from jaxod.cli._cache.executables import StoredPrograms, code_files
+from jaxod.numerics._internal import compiled
 
 traces = []
 
 
-@_compile.compiled
+@compiled
 def scaled(state, factor, name):
     traces.append(name)
     return jx.State(jnp.linalg.solve(np.eye(3) / factor, state.r), state.v, {name: factor})
@@ -20,9 +22,9 @@ def fresh_run(tmp_path, monkeypatch):
     """Calls `scaled` as a new process would, and says whether that traced it."""
 
     def run(factor=2.0, name="a", folder=tmp_path):
-        monkeypatch.setattr(_compile, "program_sources", [StoredPrograms(folder)])
+        monkeypatch.setattr("jaxod.numerics._jax.compile.program_sources", [StoredPrograms(folder)])
         before = len(traces)
-        result = _compile.compiled(scaled.__wrapped__)(jx.State([1, 2, 3], [0, 0, 0]), factor, name)
+        result = compiled(scaled.__wrapped__)(jx.State([1, 2, 3], [0, 0, 0]), factor, name)
         assert (result.r.tolist(), result.extras) == ([factor, 2 * factor, 3 * factor], {name: factor})
         return len(traces) > before
 
@@ -48,3 +50,13 @@ def test_a_damaged_or_unwritable_store_only_costs_time(fresh_run, tmp_path):
         True,
         True,
     ]
+
+
+def test_the_key_covers_every_file_of_the_package():
+    package = Path(jx.__file__).parent
+    files = {path for path in package.rglob("*") if path.is_file() and path.suffix != ".pyc"}
+    assert {path.relative_to(package).as_posix() for path in files - set(code_files())} == {
+        "cli/demo/scenario.toml",
+        "cli/demo/tracking.csv",
+        "py.typed",
+    }
