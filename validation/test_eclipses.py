@@ -116,7 +116,7 @@ def test_results_converge_as_the_tolerance_tightens(env, case):
 def test_steps_end_on_the_cones_and_intervals_match_a_root_search(env, case):
     x, end, _, cones = case
     trajectory = fly(env, x, end)
-    ends = np.asarray(trajectory._dense.arc.steps.times[1])
+    ends = np.asarray(trajectory._dense.solution.steps.times[1])
     misses = [abs(ends - root).min() for root in cones[0] + cones[1]]
     found = [np.ravel(trajectory.intervals(jx.Event.eclipse(umbra=umbra))) for umbra in (False, True)]
     assert list(map(len, found)) == list(map(len, cones))

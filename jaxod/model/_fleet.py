@@ -185,6 +185,11 @@ class Fleet(eqx.Module):
         times = list(self._impulses_by_member().values())
         return jnp.concatenate(times) if times else None
 
+    @property
+    def _burn_times(self) -> Float[Array, "_"] | None:
+        times = [own for model in self.spacecraft.values() if (own := model._burn_times) is not None]
+        return jnp.concatenate(times) if times else None
+
     def _kick(
         self, t: Array, state: dict[str, State], which: Bool[Array, "K"], forward: Bool[Array, ""]
     ) -> dict[str, State]:

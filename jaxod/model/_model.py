@@ -34,6 +34,7 @@ from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced, promote_floats, suggest
 from jaxod.propagation import Burn, Firing, Impulse, Integrator
 from jaxod.propagation._internal import Maneuver, checked_maneuvers, untimed, with_times
+from jaxod.propagation._maneuvers.start_times import burn_times
 from jaxod.spacecraft._internal import Tanks, outlet, tank_rates, with_contents
 
 Rate = Callable[[Float[Array, ""], State, Environment], Float[ArrayLike, "..."]]
@@ -190,6 +191,10 @@ class Model(eqx.Module):
     @property
     def _impulse_times(self) -> Float[Array, "K"] | None:
         return jnp.array([impulse.start for impulse in self._impulses]) if self._impulses else None
+
+    @property
+    def _burn_times(self) -> Float[Array, "_"] | None:
+        return burn_times(self)
 
     def _kick(self, t: Array, state: State, which: Bool[Array, "K"], forward: Bool[Array, ""]) -> State:
         for impulse, is_due in zip(self._impulses, which, strict=True):

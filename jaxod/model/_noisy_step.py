@@ -54,6 +54,10 @@ class NoisyStep(eqx.Module):
     def _impulse_times(self) -> Array | None:
         return SystemCapabilities(self.system).impulse_times
 
+    @property
+    def _burn_times(self) -> Array | None:
+        return SystemCapabilities(self.system).burn_times
+
     def _kick(self, t: Array, state: PyTree, which: Bool[Array, "K"], forward: Bool[Array, ""]) -> PyTree:
         kick = SystemCapabilities(self.at(t)).kick
         assert kick is not None  # only a system with impulse times is kicked

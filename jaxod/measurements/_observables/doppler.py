@@ -55,13 +55,11 @@ def _over_count(
     return jax.tree.map(lambda samples: samples[0], signals), mean, rate._replace(length=length_rate)
 
 
-class _RangeRate(SignalSettings):
+class _RangeRate(SignalSettings, init=False):
     quantity: ClassVar[str] = "range_rate"
     _columns: ClassVar[tuple[str, ...]] = COUNT_COLUMNS
     _share: ClassVar[float]
     """Of the path's length that counts as the range."""
-
-    __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         path = SignalPath(self, trajectory, t, context, carrier=True)
@@ -73,7 +71,7 @@ class _RangeRate(SignalSettings):
         return self._share * _over_count(follow, t, context)[2].length
 
 
-class OneWayRangeRate(_RangeRate):
+class OneWayRangeRate(_RangeRate, init=False):
     """The change of the one-way range over a count, divided by its length (m/s); positive when receding.
 
     The count is as for `TwoWayRangeRate`, and the keywords are those of `TwoWayRange`.
@@ -82,10 +80,8 @@ class OneWayRangeRate(_RangeRate):
     _usual_path: ClassVar[tuple[str, ...]] = ONE_WAY
     _share: ClassVar[float] = 1.0
 
-    __init__ = SignalSettings.__init__
 
-
-class TwoWayRangeRate(_RangeRate):
+class TwoWayRangeRate(_RangeRate, init=False):
     """The change of the two-way range over a count, divided by its length (m/s); positive when receding.
 
     A row's `count_interval` is that length (s); if it is 0 or absent the rate is instantaneous. Its
@@ -95,15 +91,11 @@ class TwoWayRangeRate(_RangeRate):
 
     _share: ClassVar[float] = 0.5
 
-    __init__ = SignalSettings.__init__
 
-
-class _Frequency(SignalSettings):
+class _Frequency(SignalSettings, init=False):
     quantity: ClassVar[str] = "doppler"
     _columns: ClassVar[tuple[str, ...]] = COUNT_COLUMNS
     _needs_frequency: ClassVar[bool] = True
-
-    __init__ = SignalSettings.__init__
 
     def _check_rows(self, observations: Observations, others: np.ndarray, environment: Environment) -> None:
         super()._check_rows(observations, others, environment)
@@ -154,7 +146,7 @@ class OneWayFrequency(_Frequency):
         return frequency + (drifted + (frequency + drifted) * shift)
 
 
-class TwoWayFrequency(_Frequency):
+class TwoWayFrequency(_Frequency, init=False):
     """The mean frequency (Hz) received from a coherent transponder, two-way or three-way.
 
     It needs the transmit frequency and the turnaround ratio, from its keywords or from each row. The count
@@ -162,8 +154,6 @@ class TwoWayFrequency(_Frequency):
     """
 
     _needs_ratio: ClassVar[bool] = True
-
-    __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         frequency, _, shift = self._sent(trajectory, t, context)

@@ -39,7 +39,7 @@ class GeometricRangeRate(eqx.Module):
         return jnp.sum(line * (spacecraft.v - station.v)) / jnp.linalg.norm(line)
 
 
-class OneWayRange(SignalSettings):
+class OneWayRange(SignalSettings, init=False):
     """The path (m) of a signal from the spacecraft to the station: its light time, times the speed of light.
 
     A row's `time_tag` is 0 (the default) for reception, and 1 or 2 for transmission. The keywords are those
@@ -48,8 +48,6 @@ class OneWayRange(SignalSettings):
 
     quantity: ClassVar[str] = "range"
     _usual_path: ClassVar[tuple[str, ...]] = ONE_WAY
-
-    __init__ = SignalSettings.__init__
 
     def __call__(self, trajectory: StateAt, t: Array, context: Context) -> Float[Array, ""]:
         return SignalPath(self, trajectory, t, context).follow(t).clocked
@@ -93,7 +91,7 @@ class TwoWayRange(SignalSettings):
         return SignalPath(self, trajectory, t, context).follow(t).clocked / 2 - offset
 
 
-class SequentialRange(SignalSettings):
+class SequentialRange(SignalSettings, init=False):
     """The Deep Space Network's range: range units sent during the round trip, modulo `range_modulus`.
 
     A unit is 2 cycles of an S-band uplink, 1498/221 of an X-band one and 7198/221 of a Ka-band one: a row's
@@ -103,8 +101,6 @@ class SequentialRange(SignalSettings):
     quantity: ClassVar[str] = "range_units"
     _modulus_column: ClassVar[str] = "range_modulus"
     _needs_frequency: ClassVar[bool] = True
-
-    __init__ = SignalSettings.__init__
 
     @property
     def requires(self) -> tuple[str, ...]:

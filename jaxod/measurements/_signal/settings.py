@@ -49,6 +49,10 @@ class SignalSettings(eqx.Module):
     _needs_frequency: ClassVar[bool] = False
     _needs_ratio: ClassVar[bool] = False
 
+    def __init_subclass__(cls, *, init: bool = True) -> None:
+        """Equinox lets a subclass inherit `__init__`, but a type checker must be told so by `init=False`."""
+        super().__init_subclass__()
+
     def __init__(
         self,
         *,

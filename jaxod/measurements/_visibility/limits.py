@@ -209,7 +209,7 @@ def _crossings(
     dense: Dense, env: Any, tracker: _Tracker, which: Array, spacing: Array, rows: int
 ) -> Crossings:
     # Not the integrator's steps: far from the Earth, one of them outlasts many passes over a station.
-    span = dense.arc.reached
+    span = dense.solution.reached
     samples: Any = jnp.maximum(jnp.ceil((span[1] - span[0]) / spacing), 2.0)
     mesh = Mesh(span, jnp.asarray(0), jnp.asarray(1), samples)
     event = Event(lambda t, state, env: tracker.each(t, state, env)[which])

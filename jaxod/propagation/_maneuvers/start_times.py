@@ -47,7 +47,7 @@ def untimed(model: Any) -> tuple[list[str], list[str]]:
 
 def burn_times(model: Any) -> Float[Array, "_"] | None:
     """When the burns and firings of a scheduled model start and end, and when its tanks run empty."""
-    burns = [one for one in model.maneuvers.values() if isinstance(one, Burn | Firing)]
+    burns: list[Any] = [one for one in model.maneuvers.values() if isinstance(one, Burn | Firing)]
     times = [time for burn in burns for time in (burn.start, burn.start + burn.duration)]
     return jnp.array([*times, *model._empty_at.values()]) if times else None
 
