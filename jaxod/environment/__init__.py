@@ -26,7 +26,7 @@ __all__ = [
 
 if TYPE_CHECKING:  # makes mypy check the built-in classes against their protocols
     from jaxod.environment._atmosphere.protocols import Atmosphere, Wind
-    from jaxod.frames._body_ephemeris import BodyEphemeris
+    from jaxod.frames._internal import BodyEphemeris
 
     _AIR: list[type[Atmosphere]] = [ExponentialAtmosphere, LayeredAtmosphere, JacchiaRoberts, Nrlmsise00]
     _WIND: type[Wind] = ConstantWind

@@ -36,7 +36,7 @@ from jaxod.bodies._internal import (
 )
 from jaxod.bodies._internal import fixed_from_inertial as iau_fixed_from_inertial
 from jaxod.environment._ephemeris_tables import chain, checked_ephemerides, tabulate_ephemeris
-from jaxod.frames._body_ephemeris import BodyEphemeris
+from jaxod.frames._internal import BodyEphemeris
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import (
     PolynomialTable,

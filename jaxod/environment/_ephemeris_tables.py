@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxod.bodies._internal import DEGREE, NAIF_IDS, ArcDays, body_name
 from jaxod.environment._ephemerides import SpkEphemeris, body_state
 from jaxod.frames import State
-from jaxod.frames._body_ephemeris import BodyEphemeris, EphemerisCapabilities, check_ephemeris
+from jaxod.frames._internal import BodyEphemeris, EphemerisCapabilities, check_ephemeris
 from jaxod.numerics import CoverageError, InputError
 from jaxod.numerics._internal import PolynomialTable, piece_nodes, suggest
 from jaxod.time import Epoch

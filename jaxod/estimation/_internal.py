@@ -13,67 +13,75 @@ from jaxod.estimation._filter.one_pass import Options
 from jaxod.estimation._filter.passes import log_likelihood, run_filter
 from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude, RowMap
-from jaxod.estimation._problem.several_arcs import Arcs, Tracking
-from jaxod.estimation._problem.unknowns import (
-    Consider,
-    SolveFor,
-    as_priors,
-    joined_sigmas,
-    sigmas_by_name,
-    system_state_labels,
-)
+from jaxod.estimation._problem.several_arcs import Tracking
+from jaxod.estimation._problem.unknowns import Consider, SolveFor, as_priors, joined_sigmas, sigmas_by_name
 from jaxod.estimation._result.assemble import reached_by
-from jaxod.estimation._result.checks import Diagnostics
-from jaxod.estimation._result.covariance import ConsiderShare, local_from_inertial
-from jaxod.estimation._result.kept_inputs import KeptObservations, Resume, Stored
-from jaxod.estimation._result.outcome import GROSS, POORLY_CONDITIONED, Outcome
-from jaxod.estimation._result.prediction import flattened, members, values_of
+from jaxod.estimation._result.checks import Diagnostics, diagnostic_tables
+from jaxod.estimation._result.model_values import ModelParts
+from jaxod.estimation._result.outcome import GROSS, POORLY_CONDITIONED
+from jaxod.estimation._result.prediction import members
+from jaxod.estimation._result.readout import (
+    budget_factors,
+    considered_labels,
+    epoch_at,
+    orbit_factor,
+    orbit_slots,
+    require_one_fit,
+    rows_by_quantity,
+    solution_layout,
+    warning_line,
+)
+from jaxod.estimation._result.saved_form import from_arrays, to_arrays, with_model
 
 __all__ = [
     "GOOD_MISFIT",
     "GROSS",
     "LOSSES",
     "POORLY_CONDITIONED",
-    "Arcs",
     "Choices",
     "Consider",
-    "ConsiderShare",
     "Diagnostics",
     "Exclude",
-    "KeptObservations",
     "Loss",
+    "ModelParts",
     "Objective",
     "Options",
-    "Outcome",
     "Problem",
-    "Resume",
     "RowMap",
     "SolveFor",
-    "Stored",
     "Tracking",
     "all_partials",
     "as_priors",
+    "budget_factors",
     "build_filter_inputs",
     "build_problem",
     "checked_gate",
     "choose_limits",
     "choose_loss",
     "conditions",
+    "considered_labels",
     "correlated_groups",
-    "flattened",
+    "diagnostic_tables",
+    "epoch_at",
+    "from_arrays",
     "information_and_sensitivity",
     "joined_sigmas",
-    "local_from_inertial",
     "log_likelihood",
     "members",
     "misfit",
+    "orbit_factor",
+    "orbit_slots",
     "prior_weight",
     "reached_by",
+    "require_one_fit",
     "response",
+    "rows_by_quantity",
     "rows_cost",
     "run_filter",
     "sigmas_by_name",
-    "system_state_labels",
-    "values_of",
+    "solution_layout",
+    "to_arrays",
+    "warning_line",
     "with_considered_as_unknowns",
+    "with_model",
 ]

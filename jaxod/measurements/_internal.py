@@ -3,10 +3,9 @@
 from jaxod.measurements._biases import bias_and_offset, checked_biases, largest_offset, number_passes
 from jaxod.measurements._context import Context, StateAt, count_window
 from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows, require_modelled
-from jaxod.measurements._evaluation.observed_system import ObservedCapabilities, ObservedSystem
+from jaxod.measurements._evaluation.observed_system import ObservedSystem
 from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
 from jaxod.measurements._measurement import Measurement, MeasurementCapabilities, optional_columns
-from jaxod.measurements._media.medium import Medium
 from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
 from jaxod.measurements._observables.built_in import FLAGS, built_in_measurements, is_plausible
 from jaxod.measurements._observables.position import FIXED_KINDS, INERTIAL_KINDS
@@ -29,8 +28,6 @@ __all__ = [
     "Evaluated",
     "Measurement",
     "MeasurementCapabilities",
-    "Medium",
-    "ObservedCapabilities",
     "ObservedSystem",
     "PaddedRows",
     "Point",

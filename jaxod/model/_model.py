@@ -33,8 +33,7 @@ from jaxod.model._reach import longest_light_time, reach_of
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced, promote_floats, suggest
 from jaxod.propagation import Burn, Firing, Impulse, Integrator
-from jaxod.propagation._internal import Maneuver, checked_maneuvers, untimed, with_times
-from jaxod.propagation._maneuvers.start_times import burn_times
+from jaxod.propagation._internal import Maneuver, burn_times, checked_maneuvers, untimed, with_times
 from jaxod.spacecraft._internal import Tanks, outlet, tank_rates, with_contents
 
 Rate = Callable[[Float[Array, ""], State, Environment], Float[ArrayLike, "..."]]

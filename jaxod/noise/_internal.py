@@ -1,6 +1,5 @@
 """What the other packages may use of `jaxod.noise`, beside its public names. Not for users."""
 
-from jaxod.noise._discretize import discretize
 from jaxod.noise._draw import Line, draw_process, draw_start, draw_white
 from jaxod.noise._process_noise import Noise, ProcessNoise, RateNoise, resolve_noise
 
@@ -9,7 +8,6 @@ __all__ = [
     "Noise",
     "ProcessNoise",
     "RateNoise",
-    "discretize",
     "draw_process",
     "draw_start",
     "draw_white",

@@ -35,6 +35,6 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:  # makes mypy check the built-in classes against their protocols
-    from jaxod.frames._body_ephemeris import BodyEphemeris
+    from jaxod.frames._internal import BodyEphemeris
 
     _EPHEMERIDES: list[type[BodyEphemeris]] = [KeplerianEphemeris, MeanElementEphemeris]

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.readout import require_one_fit
+from jaxod.estimation._internal import require_one_fit
 from jaxod.plot._axes import checked, one, plain
 
 CORRELATIONS_SIZE = (7.0, 5.8)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.readout import orbit_slots
+from jaxod.estimation._internal import orbit_slots
 from jaxod.frames import State
 from jaxod.frames._internal import local_from_inertial
 from jaxod.numerics import InputError

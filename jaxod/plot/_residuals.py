@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.readout import rows_by_quantity
+from jaxod.estimation._internal import rows_by_quantity
 from jaxod.plot._axes import checked, legend, plain, stacked, time_axis
 
 _ARCSECOND = np.radians(1 / 3600)

@@ -13,9 +13,11 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.numerics import InputError, PropagationError, Status
 from jaxod.numerics._internal import (
+    Capabilities,
     as_checked,
     compiled,
     is_traced,
+    optional,
     select,
     semidefinite_factor,
     standard_deviations,
@@ -92,6 +94,14 @@ def _propagate_covariance(
     return Uncertainty(times, states, mean, factor, statuses.max(), statuses, outcome.reached, labels)
 
 
+class _FitCapabilities(Capabilities):
+    """How a `Fit` is known here, in a layer below its class."""
+
+    covariance_sqrt = optional[Array | None](None)
+    consider = optional[Any](None, private=True)
+    """The considered parameters, with their `labels` and a `joint_sqrt()` of those and the estimate."""
+
+
 def uncertainty_of_fit(
     system: System, fit: Any, names: tuple[str, ...]
 ) -> tuple[System, Any, Array, tuple[str, ...]]:
@@ -100,7 +110,7 @@ def uncertainty_of_fit(
     if state_labels(fit.state) != state_labels(system.state):
         raise InputError("Pass one Fit, with fit.model as the system: their states differ in shape.")
     labels, factor = fit.labels, fit.covariance_sqrt
-    if (share := getattr(fit, "_consider", None)) is not None:
+    if (share := _FitCapabilities(fit).consider) is not None:
         labels, factor = labels + share.labels, share.joint_sqrt()
     factor = as_checked(factor, "The Fit's covariance", (len(labels), len(labels)))
     if SystemCapabilities(system).is_unscheduled:
@@ -175,7 +185,7 @@ def propagate_covariance(
     names = (parameters,) if isinstance(parameters, str) else tuple(parameters)
     if isinstance(covariance, Uncertainty):
         raise InputError("covariance must be a matrix or a Fit, not the result of propagate_covariance.")
-    read = uncertainty_of_fit if hasattr(covariance, "covariance_sqrt") else _from_matrix
+    read = _from_matrix if _FitCapabilities(covariance).covariance_sqrt is None else uncertainty_of_fit
     system, start, factor, labels = read(system, covariance, names)
     run = functools.partial(
         _propagate_covariance, system, times, start, factor, labels, None if method == "linear" else spread

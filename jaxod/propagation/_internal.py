@@ -9,7 +9,7 @@ from jaxod.propagation._failure import explain_failure, raise_on_failure
 from jaxod.propagation._flow import flow, times_and_span
 from jaxod.propagation._integrator import with_enough_steps
 from jaxod.propagation._maneuvers.firing import Maneuver, checked_maneuvers
-from jaxod.propagation._maneuvers.start_times import NEVER, untimed, with_times
+from jaxod.propagation._maneuvers.start_times import NEVER, burn_times, untimed, with_times
 from jaxod.propagation._partials import Dense, state_labels
 from jaxod.propagation._propagate import with_step_margin
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system, orbits_of
@@ -27,6 +27,7 @@ __all__ = [
     "System",
     "SystemCapabilities",
     "as_seconds",
+    "burn_times",
     "can_share_steps",
     "check_system",
     "checked_maneuvers",

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxod import plot
 from jaxod.estimation import Fit
-from jaxod.estimation._result.readout import rows_by_quantity
+from jaxod.estimation._internal import rows_by_quantity
 from jaxod.frames import State
 from jaxod.plot._internal import CORRELATIONS_SIZE, passes_size, stack_size
 

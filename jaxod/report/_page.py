@@ -15,9 +15,7 @@ import jax
 
 from jaxod import __version__
 from jaxod.estimation import Fit
-from jaxod.estimation._result.checks import diagnostic_tables
-from jaxod.estimation._result.model_values import ModelParts
-from jaxod.estimation._result.readout import solution_layout
+from jaxod.estimation._internal import ModelParts, diagnostic_tables, solution_layout
 from jaxod.forces._internal import ForceCapabilities
 from jaxod.io._internal import FilePath
 from jaxod.numerics import InputError

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxod.estimation import Fit
-from jaxod.estimation._internal import POORLY_CONDITIONED, Diagnostics
-from jaxod.estimation._result.readout import warning_line
+from jaxod.estimation._internal import POORLY_CONDITIONED, Diagnostics, warning_line
 
 _MOST_REJECTED = 0.1  # of the rows that were not excluded
 

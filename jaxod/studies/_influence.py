@@ -103,7 +103,7 @@ def influence(model: PyTree, observations: Tracking, solve_for: SolveFor, **opti
     def run(integrator: Integrator) -> _Columns:
         return _columns(objective, fit.estimate, Choices.of(fit, kept, integrator))
 
-    columns = with_enough_steps(run, problem.system, problem.rough_span(), options.get("integrator"))
+    columns = with_enough_steps(run, problem.system, problem.tag_span(), options.get("integrator"))
     return Influence(fit, *(row_map.unpad(np.asarray(column)) for column in columns[:4]))
 
 

@@ -156,7 +156,7 @@ def learn_force(
     problem, _ = build_problem(model, observations, solve_for, exclude=exclude)
     options: Any = {"exclude": exclude, "integrator": integrator}
     first = batch(model, observations, solve_for, **options)
-    sized = with_step_margin(first.model, problem.rough_span(), integrator)
+    sized = with_step_margin(first.model, problem.tag_span(), integrator)
     arguments = (name, problem, _project(problem, first.estimate, sized), sized)
     layers, history = minimize(
         _loss, (force.hidden, force.output), *arguments, optimizer=optimizer, steps=steps

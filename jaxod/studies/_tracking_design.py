@@ -148,7 +148,7 @@ def design_tracking(
     problem, row_map = build_problem(model, plan, solve_for, consider=consider)
     time = as_checked(as_seconds(time, model.environment, "time"), "time")
     choices = _choose(problem, row_map, names, min_elevation)
-    span = np.append(problem.rough_span(), time)
+    span = np.append(problem.tag_span(), time)
     orbit = with_enough_steps(lambda sized: _orbit(problem, time, target, sized), model, span, integrator)
     raise_on_failure(model, orbit.status, lambda: orbit.reached, (span.min(), span.max()), integrator, None)
 

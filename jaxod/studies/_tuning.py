@@ -160,7 +160,7 @@ def tune_noise(
         fit = run_filter(inputs, options, 1, sized, False, None)
         return _Sized(int(fit.status), reached_by(fit), sized, fit)
 
-    *_, sized, failure = with_enough_steps(attempt, problem.system, problem.rough_span(), integrator)
+    *_, sized, failure = with_enough_steps(attempt, problem.system, problem.tag_span(), integrator)
     if failure is not None:
         reason = "Its likelihood has no finite gradient." if failure.converged else failure.message
         raise EstimationError(f"The filter fails at the first guess of the noise. {reason}", failure)

@@ -1,6 +1,6 @@
 """What the other packages may use of `jaxod.time`, beside its public names. Not for users."""
 
-from jaxod.time._calendar import JD_OF_MJD_ZERO, MJD_ZERO, Numbers, date_from_mjd, date_text, mjd_from_date
+from jaxod.time._calendar import JD_OF_MJD_ZERO, Numbers, date_from_mjd, date_text, mjd_from_date
 from jaxod.time._epoch import from_reading, reading
 from jaxod.time._iers import (
     HOW_TO_EXTEND,
@@ -16,7 +16,6 @@ from jaxod.time._scales import SCALE_NAMES, SCALES, counting_scale
 __all__ = [
     "HOW_TO_EXTEND",
     "JD_OF_MJD_ZERO",
-    "MJD_ZERO",
     "SCALES",
     "SCALE_NAMES",
     "Numbers",

@@ -11,8 +11,7 @@ from jaxod.cli._fit.summary import summarize
 from jaxod.cli._output import CommandOutput, check_folder, epoch_text, json_text, write_files
 from jaxod.cli._terminal import quantity, report_progress
 from jaxod.estimation import Fit
-from jaxod.estimation._internal import GROSS
-from jaxod.estimation._result.readout import budget_factors, orbit_factor, warning_line
+from jaxod.estimation._internal import GROSS, budget_factors, orbit_factor, warning_line
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io import load_fit
 from jaxod.measurements import Observations

@@ -73,7 +73,7 @@ class Problem(eqx.Module):
         squares = (jnp.where(member, residuals, 0) ** 2).sum(axis=1)
         return jnp.where(count > 0, safe_sqrt(squares / jnp.where(count > 0, count, 1)), jnp.nan)
 
-    def rough_span(self) -> Any:
+    def tag_span(self) -> Any:
         """The span of the time tags and the epoch, as plain numbers wherever the tags are known."""
         if is_traced(self.rows.time, self.rows.valid):
             return self.rows.span(self.system)

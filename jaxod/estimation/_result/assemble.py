@@ -69,7 +69,7 @@ def fit_with_enough_steps(
         used.append(sized)
         return run(sized)
 
-    fit = with_enough_steps(attempt, problem.system, problem.rough_span(), integrator, reached_by)
+    fit = with_enough_steps(attempt, problem.system, problem.tag_span(), integrator, reached_by)
     return fit, used[-1]
 
 

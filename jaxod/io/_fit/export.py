@@ -10,8 +10,7 @@ from jaxtyping import Float
 
 from jaxod.bodies import gm
 from jaxod.estimation import Fit
-from jaxod.estimation._result.model_values import ModelParts
-from jaxod.estimation._result.readout import epoch_at, orbit_factor, orbit_slots
+from jaxod.estimation._internal import ModelParts, epoch_at, orbit_factor, orbit_slots
 from jaxod.forces._internal import ForceCapabilities
 from jaxod.frames import State, transform, transform_covariance
 from jaxod.io._ccsds.oem import oem_text

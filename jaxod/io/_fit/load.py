@@ -3,8 +3,7 @@
 from jaxtyping import PyTree
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.readout import considered_labels, warning_line
-from jaxod.estimation._result.saved_form import from_arrays, with_model
+from jaxod.estimation._internal import considered_labels, from_arrays, warning_line, with_model
 from jaxod.io._fit.archive import FORMAT, Archive
 from jaxod.io._results.contents import Contents, counted, span_of
 from jaxod.io._text.files import FilePath

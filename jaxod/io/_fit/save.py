@@ -3,8 +3,7 @@
 from typing import Any
 
 from jaxod.estimation import Fit
-from jaxod.estimation._result.readout import require_one_fit
-from jaxod.estimation._result.saved_form import to_arrays
+from jaxod.estimation._internal import require_one_fit, to_arrays
 from jaxod.io._fit.archive import archive_bytes
 from jaxod.io._text.files import FilePath
 from jaxod.numerics import InputError

@@ -11,7 +11,7 @@ import scipy.linalg
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxod.estimation import Fit
-from jaxod.estimation._internal import members
+from jaxod.estimation._internal import members, require_one_fit
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import (
     Selection,
@@ -144,7 +144,7 @@ def choose_dispersion(model: PyTree, disperse: Any) -> tuple[PyTree, float, Disp
 
 
 def _of_fit(model: PyTree, fit: Fit) -> tuple[PyTree, float, Dispersion]:
-    fit._require_one("monte_carlo")
+    require_one_fit(fit, "monte_carlo")
     if not fit.converged:
         raise InputError(f"The Fit in disperse is no solution. {fit.message}")
     if isinstance(model, dict):
