@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import jaxod  # noqa: F401  (turns on 64-bit mode before any test module makes an array)
 
-# The code generator that the verbs choose for themselves, here for the tests' own `jit` too. XLA aborts on
+# The code generator that jaxod chooses for itself, here for the tests' own `jit` too. XLA aborts on
 # a flag that it does not know, hence the version.
 if jax.__version__.startswith("0.10."):
     os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + (

@@ -1,6 +1,5 @@
 """What the other packages may use of `jaxod.environment`, beside its public names. Not for users."""
 
-from jaxod.bodies._internal import read_segments
 from jaxod.environment._atmosphere.protocols import AirCapabilities, Atmosphere, Wind
 from jaxod.environment._atmosphere.space_weather import LARGEST_AP, SLOTS
 from jaxod.environment._eclipse import Shadows, eclipse_margins
@@ -25,7 +24,6 @@ __all__ = [
     "doodson_multipliers",
     "doodson_number",
     "eclipse_margins",
-    "read_segments",
     "wobble",
     "years_since_j2000",
 ]

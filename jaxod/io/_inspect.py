@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxod.bodies._internal import NAIF_IDS
-from jaxod.environment._internal import read_segments
+from jaxod.bodies._internal import NAIF_IDS, read_segments
 from jaxod.io import _detect
 from jaxod.io._catalogs.iod import read_iod
 from jaxod.io._catalogs.mpc import read_mpc

@@ -1,7 +1,7 @@
 """The `atmosphere` of a drag force, with its `weather`, and the `wind`."""
 
 import abc
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pydantic
 
@@ -14,6 +14,7 @@ from jaxod.environment import (
     Nrlmsise00,
     SpaceWeather,
 )
+from jaxod.environment._internal import Atmosphere
 from jaxod.io import read_space_weather
 from jaxod.numerics import InputError
 from jaxod.scenario._toml.section import Positive, Section, Variant, error_at, one_of
@@ -25,7 +26,7 @@ _CONSTANT_KEYS = {"f107", "f107_mean", "ap", "kp"}
 
 class AtmosphereSection(Variant):
     @abc.abstractmethod
-    def build(self, environment: Environment, source: Source) -> Any:
+    def build(self, environment: Environment, source: Source) -> Atmosphere:
         """The atmosphere."""
 
 
