@@ -13,6 +13,7 @@ from jaxod.propagation._maneuvers.start_times import NEVER, burn_times, untimed,
 from jaxod.propagation._partials import Dense, state_labels
 from jaxod.propagation._propagate import with_step_margin
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system, orbits_of
+from jaxod.propagation._tracing.dynamics import has_left_forces_whole
 from jaxod.propagation._trajectory import as_seconds
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "explain_failure",
     "find_crossings",
     "flow",
+    "has_left_forces_whole",
     "integrate",
     "member_state",
     "one_orbit",

@@ -25,6 +25,7 @@ from jax.experimental import serialize_executable
 import jaxod
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import write_atomically
+from jaxod.propagation._internal import has_left_forces_whole
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "pyerfa", "astropy-iers-data")
 _WRITING_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
@@ -148,6 +149,8 @@ def _compile_and_store(lowered: Any, path: Path) -> Callable:
         program = lowered.compile()
     finally:
         jax.config.update(_WRITING_THRESHOLD, threshold)
+    if has_left_forces_whole():  # the warning comes from tracing, which a stored program would skip
+        return program
     with contextlib.suppress(
         InputError, pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError
     ):

@@ -36,8 +36,7 @@ _COSTLY = 60  # operations for each coordinate; J2 with drag in an exponential a
 class _Parts(NamedTuple):
     constants: list[Any]
     of_time: core.Jaxpr | None
-    """None if the derivative is whole. Its only table is then the time."""
-    of_state: core.Jaxpr
+    of_state: core.Jaxpr | None
     flips: Flips
     operations: int
     """In `of_state`."""
@@ -68,14 +67,10 @@ def _split(whole: core.Jaxpr, captured: list[Any]) -> _Parts:
     return _Parts(values, of_time, of_state, find_flips(exposed), operation_count(of_state))
 
 
-def _unsplit(whole: core.Jaxpr, captured: list[Any], system: System) -> _Parts:
-    """The derivative as it was traced. Steps still end at the burns that the system itself knows of.
-
-    Their comparisons stay in the derivative, where they do no harm: no node lies on the end of a step.
-    """
-    times = SystemCapabilities(system).burn_times
-    flips = Flips([], []) if times is None else Flips([times], [jnp.ones(times.shape, bool)])
-    return _Parts(captured, None, whole, flips, operations=0)
+def _flips_of_burns(offered: SystemCapabilities) -> Flips:
+    """The switches that the system itself knows of, for when none can be read off its derivative."""
+    times = offered.burn_times
+    return Flips([], []) if times is None else Flips([times], [jnp.ones(times.shape, bool)])
 
 
 @functools.cache  # once in a process, although a single call may trace its system several times
@@ -83,11 +78,17 @@ def _warn_of_unsplit() -> None:
     warnings.warn(
         f"jaxod cannot take the forces apart under JAX {jax.__version__}, so it evaluates them whole, which "
         "is slower. Steps still end at manoeuvres, but not where any other force switches on or off in "
-        "time: a short pulse may be stepped over, and a derivative by its time is lost. Upgrade jaxod, or "
-        "install a version of JAX that its README lists.",
+        "time: a short pulse may be stepped over, and a derivative by its time is lost. So is one by the "
+        "time of a burn that starts or ends at the same instant as another. Upgrade jaxod, or install a "
+        "version of JAX that its README lists.",
         RuntimeWarning,
         stacklevel=2,
     )
+
+
+def has_left_forces_whole() -> bool:
+    """Whether this process has had to do without the split, and has warned of it."""
+    return _warn_of_unsplit.cache_info().currsize > 0
 
 
 class TracedDynamics(eqx.Module):
@@ -96,7 +97,9 @@ class TracedDynamics(eqx.Module):
     constants: list[Array]
     layout: Layout
     of_time: core.Jaxpr | None = eqx.field(static=True)
-    of_state: core.Jaxpr = eqx.field(static=True)
+    of_state: core.Jaxpr | None = eqx.field(static=True)
+    whole: Program | None
+    """In the place of those two, if the derivative could not be split. Its only table is the time."""
     switches: Switches | None
     segment: Int[Array, ""] | None
     """Between which switches the derivative is evaluated. Set it with `within`."""
@@ -114,12 +117,12 @@ class TracedDynamics(eqx.Module):
             return layout.flatten(system.derivative(t, layout.unflatten(y)), skip_positions=True)
 
         # Traced outside the `try`, so that an error in a user's force is raised as it is.
-        whole, captured = open_jaxpr(jax.make_jaxpr(rates)(t, y))
+        traced = jax.make_jaxpr(rates)(t, y)
         try:
-            parts = _split(whole, captured)
+            parts, self.whole = _split(*open_jaxpr(traced)), None
         except Exception:  # a change in JAX could raise anything
             _warn_of_unsplit()
-            parts = _unsplit(whole, captured, system)
+            parts, self.whole = _Parts([], None, None, _flips_of_burns(offered), 0), Program(rates, t, y)
         self.constants = [jnp.asarray(value) for value in parts.constants]
         self.of_time, self.of_state = parts.of_time, parts.of_state
 
@@ -148,6 +151,9 @@ class TracedDynamics(eqx.Module):
     def tables(self, t: Float[Array, ""]) -> list[Array]:
         """Everything that depends on the time but not on the state."""
         if self.of_time is None:
+            # The comparisons are still in the derivative, and a Runge-Kutta stage may lie on a switch.
+            if self.switches is not None and self.segment is not None:
+                t = self.switches.inside(self.segment, t)
             return [t]
         compared: list[Bool[Array, "..."]] = []
         if self.switches is not None and self.segment is not None:
@@ -155,6 +161,9 @@ class TracedDynamics(eqx.Module):
         return run_jaxpr(self.of_time, *self.constants, t, *compared)
 
     def rates(self, tables: list[Array], y: Float[Array, "n"]) -> Float[Array, "m"]:
+        if self.whole is not None:
+            return self.whole(*tables, y)
+        assert self.of_state is not None
         return run_jaxpr(self.of_state, *self.constants, *tables, y)[0]
 
     def derivative(self, t: Float[Array, ""], y: Float[Array, "n"]) -> Float[Array, "n"]:

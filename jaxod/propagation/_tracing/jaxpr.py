@@ -21,8 +21,6 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array
 
-from jaxod.numerics._internal import open_jaxpr, run_jaxpr
-
 
 def variables(atoms: Sequence[Any]) -> list[core.Var]:
     """Those of `atoms` that are not literals."""
@@ -55,18 +53,25 @@ def assemble(like: core.Jaxpr, inputs: Sequence[Any], outputs: Sequence[Any], eq
 
 
 class Program(eqx.Module):
-    """A function of arrays that returns one array, as a pytree of the numbers that it captured."""
+    """A function of arrays that returns one array, as a pytree of the numbers that it captured.
 
-    captured: list[Array]
-    body: core.Jaxpr = eqx.field(static=True)
+    Equinox does the tracing, so this needs none of the interfaces that the functions above lean on.
+    """
+
+    captured: list[Array | None]
+    body: tuple[Any, tuple] = eqx.field(static=True)
+    """The structure of Equinox's converted function, and those of its leaves that are not arrays."""
     size: int = eqx.field(static=True)
     """How many numbers it returns."""
 
     def __init__(self, function: Callable[..., Array], *examples: Any) -> None:
-        closed, result = jax.make_jaxpr(function, return_shape=True)(*examples)
-        self.body, captured = open_jaxpr(closed)
-        self.captured = [jnp.asarray(value) for value in captured]
-        self.size = math.prod(result.shape)
+        converted: Any = eqx.filter_closure_convert(function, *examples)
+        leaves, structure = jax.tree.flatten(converted)
+        arrays, others = eqx.partition(leaves, eqx.is_array)
+        self.captured, self.body = jax.tree.map(jnp.asarray, arrays), (structure, tuple(others))
+        self.size = math.prod(converted.out_struct.shape)
 
     def __call__(self, *arguments: Any) -> Array:
-        return run_jaxpr(self.body, *self.captured, *arguments)[0]
+        structure, others = self.body
+        converted = jax.tree.unflatten(structure, eqx.combine(self.captured, list(others)))
+        return converted(*map(jnp.asarray, arguments))

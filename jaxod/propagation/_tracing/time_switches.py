@@ -166,6 +166,16 @@ class Switches(eqx.Module):
             passed = passed[size:]
         return values
 
+    def inside(self, segment: Int[Array, ""], t: Float[Array, ""]) -> Float[Array, ""]:
+        """`t`, moved by a few units in the last place if it lies on an end of `segment`.
+
+        A comparison of the result has its value for that segment. The move has no derivative.
+        """
+        ends = jnp.concatenate([jnp.array([-jnp.inf]), self.times, jnp.array([jnp.inf])])
+        margin = 4 * jnp.finfo(float).eps * jnp.maximum(abs(t), 1.0)
+        moved = jnp.minimum(jnp.maximum(t, ends[segment] + margin), ends[segment + 1] - margin)
+        return t + jax.lax.stop_gradient(moved - t)
+
     def impulses(self, segment: Int[Array, ""], next_segment: Int[Array, ""]) -> Bool[Array, "K"]:
         """Which impulse, if any, lies between two neighbouring segments."""
         ranks = self.ranks[sum(outcome.size for outcome in self.outcomes) :]

@@ -40,6 +40,11 @@ def test_a_later_run_traces_only_another_structure(fresh_run):
     ]
 
 
+def test_a_program_that_came_with_a_warning_is_not_stored(fresh_run, monkeypatch):
+    monkeypatch.setattr("jaxod.cli._cache.executables.has_left_forces_whole", lambda: True)
+    assert [fresh_run(), fresh_run()] == [True, True]
+
+
 def test_a_damaged_or_unwritable_store_only_costs_time(fresh_run, tmp_path):
     fresh_run()
     (entry,) = tmp_path.iterdir()

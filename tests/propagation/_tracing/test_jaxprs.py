@@ -2,6 +2,7 @@
 
 import functools
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -59,30 +60,46 @@ def test_each_operation_goes_to_the_part_that_it_depends_on():
 
 
 @pytest.fixture
-def later_jax(monkeypatch):
-    """A JAX that has lost the class of a jaxpr's variables, as far as jaxod's tracing can see."""
-    monkeypatch.delattr("jax.extend.core.Var")
+def unwarned(monkeypatch):
     monkeypatch.setattr(dynamics, "_warn_of_unsplit", functools.cache(dynamics._warn_of_unsplit.__wrapped__))
 
 
-def test_forces_that_cannot_be_split_are_evaluated_whole_with_one_warning(later_jax):
-    """The burn is a millionth of the arc, so only a step that ends on it can see it."""
+@pytest.mark.parametrize(
+    ("lost", "solver"),
+    [("jax.extend.core.Var", None), ("jaxod.numerics._jax.compat._HAS_TWO_CLASSES", diffrax.Tsit5())],
+    ids=["splitting fails, collocation", "no jaxpr can be opened or run, Runge-Kutta"],
+)
+def test_forces_that_cannot_be_split_are_evaluated_whole_with_one_warning(
+    monkeypatch, unwarned, lost, solver
+):
+    """The burn is a millionth of the arc, so only a step that ends on it can see it.
+
+    Runge-Kutta stages lie on the very ends of a step, where the burn must still count as that step's own.
+    """
+    monkeypatch.delattr(lost)
     push, start, duration, end, mass = 1e-6, 400.0, 1e-3, 1000.0, 2.0
     model = jx.Model(
         environment(),
         jx.State(R, V),
         {"growing": lambda t, state, env: jnp.array([0.0, 0.0, push * t])},
         mass=mass,
-        maneuvers={"burn": jx.Burn(start, duration, [500.0, 0, 0], axes="inertial")},
+        maneuvers={
+            "burn": jx.Burn(start, duration, [500.0, 0, 0], axes="inertial"),
+            "kick": jx.Impulse(600.0, [0, 0.5, 0], axes="inertial"),
+        },
     )
+    varied = ["maneuvers.burn.start", "maneuvers.burn.duration"]
     with pytest.warns(RuntimeWarning, match="evaluates them whole") as caught:
-        flown = jx.propagate(model, end, sensitivities="maneuvers.burn.start")
-        assert TracedDynamics(model).of_time is None
+        flown = jx.propagate(model, end, sensitivities=varied, integrator=jx.Integrator(solver))
+        assert TracedDynamics(model).whole is not None
     assert len(caught) == 1
+    assert dynamics.has_left_forces_whole()
     gain = 500.0 / mass * duration
-    expected = R + V * end + [gain * (end - start - duration / 2), 0, push * end**3 / 6]
+    expected = R + V * end + [gain * (end - start - duration / 2), 0.5 * (end - 600.0), push * end**3 / 6]
     np.testing.assert_allclose(flown.states.r, expected, rtol=0, atol=1e-6)
     np.testing.assert_allclose(flown.sensitivity[:, 0], [-gain, 0, 0, 0, 0, 0], rtol=0, atol=1e-9)
+    longer = 500.0 / mass * np.array([end - start - duration, 0, 0, 1, 0, 0])
+    np.testing.assert_allclose(flown.sensitivity[:, 1], longer, rtol=1e-10, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("error")
