@@ -17,9 +17,8 @@ from jaxod.estimation._problem.several_arcs import Tracking
 from jaxod.estimation._problem.unknowns import Consider, SolveFor, as_priors, joined_sigmas, sigmas_by_name
 from jaxod.estimation._result.assemble import reached_by
 from jaxod.estimation._result.checks import Diagnostics, diagnostic_tables
-from jaxod.estimation._result.model_values import ModelParts
+from jaxod.estimation._result.model_values import ModelParts, members
 from jaxod.estimation._result.outcome import GROSS, POORLY_CONDITIONED
-from jaxod.estimation._result.prediction import members
 from jaxod.estimation._result.readout import (
     budget_factors,
     considered_labels,

@@ -16,7 +16,7 @@ from jaxod.numerics._files import write_atomically
 from jaxod.numerics._jacobian import Jacobian
 from jaxod.numerics._jax.batching import largest_in_batch
 from jaxod.numerics._jax.compat import open_jaxpr, run_jaxpr
-from jaxod.numerics._jax.compile import compiled, program_sources
+from jaxod.numerics._jax.compile import compiled, outside_transformations, program_sources
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
 from jaxod.numerics._leaves import (
@@ -78,6 +78,7 @@ __all__ = [
     "norm",
     "open_jaxpr",
     "optional",
+    "outside_transformations",
     "piece_nodes",
     "pinv",
     "program_sources",

@@ -218,7 +218,8 @@ def select(tree: PyTree, names: str | Iterable[str], active: Collection[str] | N
                 group.setdefault(entry.leaf, []).append((entry.start + int(element), len(slot_of)))
                 slot_of[label] = len(slot_of)
         counts.append(len(slot_of) - before)
-    for path in sorted(direct.intersection(viewed)):
+    if in_both := direct.intersection(viewed):
+        path = min(in_both)
         raise InputError(f"{'.'.join(viewed[path])} is {'.'.join(path)} in other coordinates. Name only one.")
     views: Any = tuple((node, *zip(*pair_list, strict=True)) for node, pair_list in by_view.items())
     pairs = [np.array(pair_list).T for pair_list in by_leaf.values()]

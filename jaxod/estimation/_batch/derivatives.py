@@ -43,6 +43,7 @@ from jaxod.numerics._internal import (
     cholesky,
     compiled,
     is_traced,
+    outside_transformations,
     solve,
     solve_triangular,
     standard_deviations,
@@ -185,7 +186,7 @@ def solve_differentiably(solve: Solver, objective: Objective, settings: PyTree) 
         fit, integrator = solve(*fixed)
     else:
         # Differentiated outside `jit`: the numbers are known, so an ordinary fit's programs serve.
-        with jax.core.eval_context():
+        with outside_transformations():
             fit, integrator = solve(*fixed)
     return _with_derivatives(fit, objective, integrator), integrator
 

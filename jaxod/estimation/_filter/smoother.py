@@ -40,7 +40,7 @@ class SmootherStep(NamedTuple):
 def add_columns(
     factor: Float[Array, "k k"], columns: Float[Array, "k _"], will_smooth: bool
 ) -> tuple[Float[Array, "k k"], SmootherStep | None]:
-    """The factor with the independent errors of `columns` added; and the smoother's step, if `will_smooth`."""
+    """The factor with the independent errors of `columns` added, and the smoother's step if wanted."""
     wide = jnp.hstack([factor, columns])
     if not will_smooth:
         return compress(wide), None

@@ -72,8 +72,8 @@ class SignalPath:
         self._names = [alias.get(name, name) for name in settings.path]
         found = {name: _find(name, trajectory, context) for name in dict.fromkeys(self._names)}
         self._stations = {name: one for name, one in found.items() if isinstance(one, Station)}
-        for name in self._stations.keys() & {*settings._delays, *settings._offsets}:
-            raise InputError(f"The station {name!r} can have no transponder_delay or antenna_offset.")
+        if misused := self._stations.keys() & {*settings._delays, *settings._offsets}:
+            raise InputError(f"The station {min(misused)!r} can have no transponder_delay or antenna_offset.")
         # A signal between two stations is timed by their clocks. With a spacecraft at an end, a range is in
         # the frame's time.
         self._clocks = clocks or {self._names[0], self._names[-1]} <= self._stations.keys()

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -73,8 +74,13 @@ def compiler_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if accepts({name: value})}
 
 
+def outside_transformations() -> AbstractContextManager:
+    """A context in which known arrays are computed at once, as if no JAX transformation were under way."""
+    return jax.core.eval_context()
+
+
 # Taken in this context, since jaxod may first be imported while something is being traced.
-with jax.core.eval_context():
+with outside_transformations():
     _NO_TRACE = core.get_opaque_trace_state()
 
 
