@@ -1,4 +1,4 @@
-"""`jaxod inspect` on every file of the data folder, against counts made here from the raw text."""
+"""`jaxod inspect` on the files of the data folder, against counts made here from the raw text."""
 
 import json
 import re
@@ -12,12 +12,17 @@ from jplephem.spk import SPK
 import jaxod as jx
 from jaxod.cli._inspect import run_inspect
 
-NOT_READ = ("*.md", "*.mat", "*.yml", "sbdb_433.json")
+# Notes, reference answers, and formats for which jaxod has no reader.
+NOT_READ = """
+    *.md *.mat *.yml sbdb_*.json conjunctions/reference.csv ryugu/* spice/*
+    *.cdm conjunctions/samples/* omm/* stk/* *.Z ades/* *_RADAR_* radar_*.json
+    *.atx blq/* clock/* rinex/* *.rnx *.10d.gz VGN1B_*
+"""
 DATE = r"\d{4}-[\d-]+T"
 TDM_DATA = rf"^\s*(?!\w*(TIME|DATE|EPOCH))\w+\s*=\s*{DATE}\S+\s+\S|<observation>"
 # The files, their format, and what marks a record in them.
 RECORDS = [
-    ("*.sp3 *.SP3 *.eph", "SP3", r"^P...(?!( +0\.0+){3})"),
+    ("*.sp3 *.SP3 *.eph *.EPH", "SP3", r"^P...(?!( +0\.0+){3})"),
     ("cpf/* *.sgf", "CPF", r"^10 "),
     ("crd/* *.npt", "CRD", r"^1[01] "),
     ("tdm/* *.tdm", "CCSDS TDM", TDM_DATA),
@@ -31,7 +36,7 @@ RECORDS = [
     ("mpcorb/*", "MPCORB", r"^\d"),
     ("SW-*.csv", "CSSI CSV", r"^\d"),
     ("SpaceWeather*", "CSSI", r"^\d{4} "),
-    ("*.obs80", "MPC 80-column", r"^\d"),
+    ("*.obs80 *_OPTICAL_*", "MPC 80-column", r"^.{14}[^s]\d{4} "),  # "s" marks an observer's position
     ("iod/*", "IOD", r"^\d"),
     ("obscodes.txt", "MPC observatory code", r"^\w\d\d "),
     ("*.gmd", "GMAT .gmd", r"^\d"),
@@ -41,16 +46,22 @@ RECORDS = [
 ]
 
 
+def matches(path, patterns):
+    return any(map(path.match, patterns.split()))
+
+
 def inspect(path):
     return json.loads(run_inspect(path, None).json)
 
 
 def test_every_file_is_counted_and_nothing_is_compiled(data, count_compilations):
-    paths = sorted(path for path in data.rglob("*") if path.is_file() and not any(map(path.match, NOT_READ)))
+    paths = sorted(path for path in data.rglob("*") if path.is_file() and not matches(path, NOT_READ))
     found, expected = {}, {}
     with count_compilations() as compiled:
         for path in paths:
-            name, record = next(row[1:] for row in RECORDS if any(map(path.match, row[0].split())))
+            kinds = [row[1:] for row in RECORDS if matches(path, row[0])]
+            assert kinds, f"{path} is in neither RECORDS nor NOT_READ."
+            name, record = kinds[0]
             text, contents = path.read_text(encoding="latin-1"), inspect(path)
             count = len(re.findall(record, text.partition("BEGIN MONTHLY_FIT")[0], re.MULTILINE))
             left_out = re.findall(r": ranges .*left out: (\d+)", "\n".join(contents["notes"]))

@@ -41,7 +41,8 @@ def assert_demo_runs(requirement, folder, cache):
 
 def assert_types_are_seen(folder):
     """As in a user's own project, with mypy's strictest settings."""
-    lines = ["import jaxod as jx", "reveal_type(jx.batch)", "reveal_type(jx.forces.J2().mu)", "jx.Modle"]
+    force = "jx.forces.J2(gm=3.986e14, j2=1.083e-3, radius=6378e3)"
+    lines = ["import jaxod as jx", "reveal_type(jx.batch)", f"reveal_type({force}.mu)", "jx.Modle"]
     (folder / "script.py").write_text("\n".join(lines))
     command = [sys.executable, "-m", "mypy", "--strict", "script.py"]
     installed = os.environ | {"PYTHONPATH": str(folder / "site")}
