@@ -12,7 +12,7 @@ from jplephem.spk import SPK
 import jaxod as jx
 from jaxod.cli._inspect import run_inspect
 
-# Notes, reference answers, and formats for which jaxod has no reader.
+# Notes, reference answers, binary files with no text to count, and formats for which jaxod has no reader.
 NOT_READ = """
     *.md *.mat *.yml sbdb_*.json conjunctions/reference.csv ryugu/* spice/*
     *.cdm conjunctions/samples/* omm/* stk/* *.Z ades/* *_RADAR_* radar_*.json
