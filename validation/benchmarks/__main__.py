@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 
-RACES = ("stm-j2", "stm-70x70", "stm-gto", "ensemble", "fit-lageos2", "ekf", "gradient")
+RACES = ("stm-j2", "stm-70x70", "stm-gto", "ensemble", "fit-lageos2", "ekf", "gradient", "first-answers")
 MEASURE = "import importlib, json, sys; print(json.dumps(list(importlib.import_module(sys.argv[1]).run())))"
 OTHERS = ("startup", "growth", "scale-observations", "scale-samples", "device")
 
@@ -32,8 +32,9 @@ def main():
         if name not in RACES + OTHERS:
             parser.error(f"unknown benchmark {name!r}; choose from {', '.join(RACES + OTHERS)}")
     names = options.names or RACES
-    if "fit-lageos2" in names and not os.environ.get("JAXOD_DATA"):
-        parser.error("fit-lageos2 needs JAXOD_DATA, the folder of outside data")
+    for name in ("fit-lageos2", "first-answers"):
+        if name in names and not os.environ.get("JAXOD_DATA"):
+            parser.error(f"{name} needs JAXOD_DATA, the folder of outside data")
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # a first call is to compile
     rows = []
     for name in names:
