@@ -11,6 +11,9 @@ from hypothesis import HealthCheck, settings
 
 import jaxod  # noqa: F401  (turns on 64-bit mode before any test module makes an array)
 
+# No test may read the user's cache or fill it. Those of the cache name a folder of their own.
+os.environ["JAXOD_CACHE_DIR"] = ""
+
 # The code generator that jaxod chooses for itself, here for the tests' own `jit` too. XLA aborts on
 # a flag that it does not know, hence the version.
 if jax.__version__.startswith("0.10."):

@@ -67,14 +67,12 @@ def _options(
 
 
 @app.command()
-def demo(
-    context: typer.Context, method: MethodOption = None, as_json: AsJson = False, out: Out = None
-) -> None:
+def demo(method: MethodOption = None, as_json: AsJson = False, out: Out = None) -> None:
     """Fit a packaged scenario to simulated tracking.
 
     With --out, the scenario and its tracking file are left there too, as a template.
     """
-    with _running(context):
+    with _running():
         from jaxod.cli._demo import run_demo
 
         output = run_demo(method, out)
@@ -83,7 +81,6 @@ def demo(
 
 @app.command()
 def fit(
-    context: typer.Context,
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A scenario, or an SP3, CPF, OEM or MPC file.")
     ],
@@ -112,7 +109,7 @@ def fit(
     printed, and --out leaves them as a scenario to edit. --object, --start, --span and --space-weather are
     for such a file.
     """
-    with _running(context):
+    with _running():
         from jaxod.cli._fit.bare_file import run_fit_file
 
         output = run_fit_file(
@@ -130,7 +127,6 @@ def fit(
 
 @app.command()
 def propagate(
-    context: typer.Context,
     scenario: ScenarioPath,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="The first row. Default: the epoch.")
@@ -152,7 +148,7 @@ def propagate(
     An EVENT is periapsis, apoapsis, ascending_node, descending_node, eclipse_entry, eclipse_exit, or the
     name of one of the scenario's [events] tables.
     """
-    with _running(context):
+    with _running():
         from jaxod.cli._propagate import run_propagate
 
         output = run_propagate(scenario, start, stop, step, out, events=events, stop_at=stop_at)
@@ -161,7 +157,6 @@ def propagate(
 
 @app.command()
 def simulate(
-    context: typer.Context,
     scenario: ScenarioPath,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="Of the noise. Default: the scenario's, or else 0.")
@@ -174,7 +169,7 @@ def simulate(
     The scenario's [simulate] table gives the kinds, times and limits. With --out, the observations are
     written as tracking.tdm, which jaxod fit reads.
     """
-    with _running(context):
+    with _running():
         from jaxod.cli._simulate import run_simulate
 
         output = run_simulate(scenario, seed, out)
@@ -183,7 +178,6 @@ def simulate(
 
 @app.command()
 def montecarlo(
-    context: typer.Context,
     scenario: ScenarioPath,
     run: Annotated[
         Run | None, typer.Option(case_sensitive=False, help="What each sample does. Default: propagate.")
@@ -205,7 +199,7 @@ def montecarlo(
     Their scatter is compared with the linear covariance. The scenario's [montecarlo] table replaces the
     defaults, and says what to disperse; without it, that is [solve_for] and [consider], by their sigmas.
     """
-    with _running(context, spin=False):
+    with _running(spin=False):
         from jaxod.cli._monte_carlo import run_monte_carlo
 
         output = run_monte_carlo(
@@ -223,7 +217,6 @@ def montecarlo(
 
 @app.command()
 def inspect(
-    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Any file that jaxod reads.")],
     as_json: AsJson = False,
     out: Out = None,
@@ -232,7 +225,7 @@ def inspect(
 
     The format is recognised by content. Notes count the records that jaxod cannot use.
     """
-    with _running(context):
+    with _running():
         from jaxod.cli._inspect import run_inspect
 
         output = run_inspect(file, out)
@@ -240,17 +233,14 @@ def inspect(
 
 
 @contextlib.contextmanager
-def _running(context: typer.Context, spin: bool = True) -> Iterator[None]:
+def _running(spin: bool = True) -> Iterator[None]:
     """Show that work goes on, keep standard output clear, and turn bad input into one message."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         if spin:
             stack.enter_context(working("Working. A new kind of problem is compiled first."))
-        from jaxod.cli._cache.folder import compilation_cache
         from jaxod.numerics import InputError, JaxodError
 
-        if context.obj["owns_process"]:
-            stack.enter_context(compilation_cache())
         try:
             yield
         except JaxodError as error:
@@ -265,10 +255,10 @@ def _finish(output: "CommandOutput", as_json: bool) -> None:
         raise typer.Exit(EXIT_FAILED)
 
 
-def run(arguments: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
-    """Run a command and return its exit code. Only a process's owner may change JAX's settings."""
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
     try:
-        app(arguments, prog_name="jaxod", obj={"owns_process": owns_process})
+        app(arguments, prog_name="jaxod")
     except SystemExit as leaving:
         return int(leaving.code or 0)
     return 0
@@ -280,6 +270,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # A station's name may not fit the encoding.
     # Importing and tracing make millions of lasting objects, which the collector would visit again and again.
     gc.set_threshold(200_000, 20, 100)
-    code = run(owns_process=True)
+    code = run()
     gc.freeze()  # and once more on the way out
     sys.exit(code)

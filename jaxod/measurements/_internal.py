@@ -4,7 +4,15 @@ from jaxod.measurements._biases import bias_and_offset, checked_biases, largest_
 from jaxod.measurements._context import Context, StateAt, count_window
 from jaxod.measurements._evaluation.evaluate import Evaluated, evaluate, observed_rows, require_modelled
 from jaxod.measurements._evaluation.observed_system import ObservedSystem
-from jaxod.measurements._evaluation.padded_rows import PaddedRows, pad_rows, tag_seconds
+from jaxod.measurements._evaluation.padded_rows import (
+    OfRow,
+    PaddedRows,
+    modelled_and_residual,
+    pad_rows,
+    tag_seconds,
+    value_and_scale,
+)
+from jaxod.measurements._evaluation.stages import linearize_rows, span_of_rows, values_of_rows
 from jaxod.measurements._measurement import Measurement, MeasurementCapabilities, optional_columns
 from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
 from jaxod.measurements._observables.built_in import FLAGS, built_in_measurements, is_plausible
@@ -29,6 +37,7 @@ __all__ = [
     "Measurement",
     "MeasurementCapabilities",
     "ObservedSystem",
+    "OfRow",
     "PaddedRows",
     "Point",
     "Sight",
@@ -43,6 +52,8 @@ __all__ = [
     "evaluate",
     "is_plausible",
     "largest_offset",
+    "linearize_rows",
+    "modelled_and_residual",
     "name_list",
     "number_passes",
     "observed_rows",
@@ -50,5 +61,8 @@ __all__ = [
     "pad_rows",
     "require_modelled",
     "solve_light_path",
+    "span_of_rows",
     "tag_seconds",
+    "value_and_scale",
+    "values_of_rows",
 ]

@@ -15,6 +15,7 @@ from jaxod.measurements import Observations, Stations
 from jaxod.measurements._internal import ObservedSystem, StateAt
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._model import Model
+from jaxod.model._parts import with_fields
 from jaxod.model._reach import longest_light_time
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import is_traced, suggest
@@ -102,6 +103,15 @@ class Fleet(eqx.Module):
         return {
             f"{name}.{tank}": t for name in self.state for tank, t in self.spacecraft[name]._empty_at.items()
         }
+
+    def _dynamics_only(self) -> "Fleet | None":
+        members = {name: model._dynamics_only() for name, model in self.spacecraft.items()}
+        if type(self) is not Fleet or any(member is None for member in members.values()):
+            return None
+        return with_fields(self, spacecraft=members, tracked=None)
+
+    def _measuring_only(self) -> None:
+        """A signal may visit any member, which is put together from the whole fleet."""
 
     def _main_gravity(self) -> MainGravity:
         gravities = [

@@ -28,7 +28,7 @@ from jaxod.measurements._internal import (
     optional_columns,
 )
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
-from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
+from jaxod.model._parts import as_parts, as_pytree, part_name, with_fields, with_shape
 from jaxod.model._reach import longest_light_time, reach_of
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced, promote_floats, suggest
@@ -159,6 +159,16 @@ class Model(eqx.Module):
     @property
     def _empty_at(self) -> dict[str, Array]:
         return {name: tank._empty_at for name, tank in self.tanks.items() if tank._empty_at is not None}
+
+    def _dynamics_only(self) -> "Model | None":
+        if type(self) is not Model:  # a subclass may read anything
+            return None
+        return with_fields(self, stations=None, measurements={}, biases={})
+
+    def _measuring_only(self) -> "Model | None":
+        if type(self) is not Model:
+            return None
+        return with_fields(self, state=None, mass=None, forces={}, rates={}, maneuvers={}, tanks={})
 
     def _main_gravity(self) -> MainGravity:
         return MainGravity(self.state, [main_gravity_of(self.forces, self.environment)], self.environment)

@@ -19,21 +19,49 @@ from jaxod.measurements._internal import (
     observed_rows,
     pad_rows,
     require_modelled,
+    span_of_rows,
     tag_seconds,
+    value_and_scale,
+    values_of_rows,
 )
 from jaxod.model._random_path import plan_scan, random_path
 from jaxod.noise._internal import ProcessNoise, resolve_noise
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_checked, bucket, compiled, is_traced, promote_floats
+from jaxod.numerics._internal import as_checked, bucket, is_staging, is_traced, pack, promote_floats, stage
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import check_system, integrate, raise_on_failure, with_enough_steps
+from jaxod.propagation._internal import (
+    DenseSolution,
+    check_system,
+    has_known_values,
+    integrate,
+    raise_on_failure,
+    with_enough_steps,
+    with_likely_steps,
+)
 
 
-@compiled
-def _predict(system: ObservedSystem, padded: PaddedRows, integrator: Integrator) -> Evaluated:
-    solution = integrate(system, padded.span(system), integrator)
-    rows = jnp.stack([padded.predict(system, solution), padded.scales(system, solution)], axis=1)
+def _predict(system: ObservedSystem, padded: PaddedRows, integrator: Integrator | None) -> Evaluated:
+    packed = pack(system)
+    if has_known_values(packed, padded, integrator):
+        solution = integrate(system, span_of_rows(packed, padded), integrator)
+        rows: Any = values_of_rows(value_and_scale, packed, padded, solution)
+    else:
+        if is_staging():  # the number of steps is guessed from the tags, which may be known
+            times = _concrete(padded.time)
+            integrator = with_likely_steps(system, (times.min(), times.max()), integrator)
+        solution = integrate(system, _span(system, padded), integrator)
+        rows = _all_rows(system, padded, solution)
     return Evaluated(rows, solution.status, solution.reached)
+
+
+@stage("the span that the measurements need", is_light=True)
+def _span(system: ObservedSystem, padded: PaddedRows) -> Float[Array, "2"]:
+    return padded.span(system)
+
+
+@stage("the measurements")
+def _all_rows(system: ObservedSystem, padded: PaddedRows, solution: DenseSolution) -> Float[Array, "row 2"]:
+    return padded.each(value_and_scale, system, solution)
 
 
 def _as_key(seed: Any) -> Array:
@@ -47,7 +75,7 @@ def _as_key(seed: Any) -> Array:
     raise InputError(f"seed must be one whole number of up to 64 bits or one JAX key, not {seed!r}.")
 
 
-@compiled
+@stage("the noise")
 def _normal(key: Array, size: int) -> Float[Array, "size"]:
     # A key for each row keeps its noise the same however many rows follow.
     return jax.vmap(lambda row: jax.random.normal(jax.random.fold_in(key, row)))(jnp.arange(size))

@@ -70,6 +70,16 @@ def promote_floats(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: as_float(leaf) if is_float_leaf(leaf) else leaf, tree)
 
 
+def on_device(tree: PyTree) -> PyTree:
+    """With JAX arrays in place of NumPy's."""
+    leaves, structure = jax.tree.flatten(tree)
+    places = [place for place, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
+    with jax.ensure_compile_time_eval():
+        for place, array in zip(places, jax.device_put([leaves[place] for place in places]), strict=True):
+            leaves[place] = array
+    return jax.tree.unflatten(structure, leaves)
+
+
 def bucket(size: int, smallest: int = 16) -> int:
     """The padded length for `size` entries: nearby sizes share one, and so share compiled code."""
     return max(smallest, 1 << max(int(size) - 1, 0).bit_length())

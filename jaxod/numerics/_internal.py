@@ -7,18 +7,23 @@ from jaxod.numerics._arrays import (
     check_count,
     is_float_leaf,
     is_traced,
+    on_device,
     promote_floats,
 )
 from jaxod.numerics._capabilities import Capabilities, optional
+from jaxod.numerics._chunks import in_chunks
+from jaxod.numerics._directions import Directions, column_blocks
 from jaxod.numerics._display import Printable, Table, as_html, as_text
 from jaxod.numerics._errors import suggest
 from jaxod.numerics._files import write_atomically
 from jaxod.numerics._jacobian import Jacobian
-from jaxod.numerics._jax.batching import largest_in_batch
+from jaxod.numerics._jax.batching import known_largest, largest_in_batch
 from jaxod.numerics._jax.compat import open_jaxpr, run_jaxpr
-from jaxod.numerics._jax.compile import compiled, outside_transformations, program_sources
+from jaxod.numerics._jax.compile import compiled, numpy_or_stage, runs_on_host, stage
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
+from jaxod.numerics._jax.program import reasons_to_trace
+from jaxod.numerics._jax.tracing import is_staging, outside_transformations
 from jaxod.numerics._leaves import (
     Selection,
     Stacked,
@@ -28,6 +33,7 @@ from jaxod.numerics._leaves import (
     resolve_name,
     select,
 )
+from jaxod.numerics._programs.outline import Packed, pack, part_of
 from jaxod.numerics._rotations import array_module, enu_from_fixed, rotation_x, rotation_y, rotation_z
 from jaxod.numerics._square_root import (
     KEEP_FACTORS,
@@ -46,7 +52,9 @@ from jaxod.numerics._vectors import cos_and_sin, cross, dot, norm
 __all__ = [
     "KEEP_FACTORS",
     "Capabilities",
+    "Directions",
     "Jacobian",
+    "Packed",
     "PolynomialTable",
     "Printable",
     "Selection",
@@ -62,6 +70,7 @@ __all__ = [
     "call_keeping_rule",
     "check_count",
     "cholesky",
+    "column_blocks",
     "compiled",
     "compress",
     "compress_with_basis",
@@ -71,32 +80,41 @@ __all__ = [
     "dot",
     "element_label",
     "enu_from_fixed",
+    "in_chunks",
     "is_float_leaf",
+    "is_staging",
     "is_traced",
+    "known_largest",
     "largest_in_batch",
     "leaf_entries",
     "norm",
+    "numpy_or_stage",
+    "on_device",
     "open_jaxpr",
     "optional",
     "outside_transformations",
+    "pack",
+    "part_of",
     "piece_nodes",
     "pinv",
-    "program_sources",
     "promote_floats",
     "qr",
     "qr_triangle",
+    "reasons_to_trace",
     "reduce_rows",
     "resolve_name",
     "rotation_x",
     "rotation_y",
     "rotation_z",
     "run_jaxpr",
+    "runs_on_host",
     "safe_sqrt",
     "select",
     "semidefinite_factor",
     "slopes_at_nodes",
     "solve",
     "solve_triangular",
+    "stage",
     "standard_deviations",
     "suggest",
     "svd",

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.numerics._arrays import as_float, is_float_leaf, is_traced
 from jaxod.numerics._errors import InputError, suggest
+from jaxod.numerics._rotations import array_module
 from jaxod.numerics._tables import PolynomialTable
 
 
@@ -170,30 +170,49 @@ class Selection(eqx.Module):
     def size(self) -> int:
         return len(self.labels)
 
+    def slots_of_members(self) -> Int[np.ndarray, " members"]:
+        """Where in the vector each selected scalar lies. A subclass may tie several to one slot."""
+        return np.arange(self.size)
+
     def get(self, tree: PyTree) -> Float[Array, "size"]:
         """The selected numbers."""
-        leaves, vector = jax.tree.leaves(tree), jnp.zeros(self.size)
-        for leaf, elements, slots in zip(self.leaves, self.elements, self.slots, strict=True):
-            vector = vector.at[slots].set(jnp.ravel(leaves[leaf])[elements], unique_indices=True)
+        leaves = jax.tree.leaves(tree)
+        parts = [
+            (leaves[leaf], *rest) for leaf, *rest in zip(self.leaves, self.elements, self.slots, strict=True)
+        ]
         for node, chosen, places in self.views:
             view = jax.tree.leaves(tree, is_leaf=_is_stacked)[node]._view()
-            vector = vector.at[np.array(places)].set(view.ravel()[np.array(chosen)], unique_indices=True)
-        return vector
+            parts.append((view, np.array(chosen), np.array(places)))
+        vector = np.zeros(self.size)
+        for leaf, elements, slots in parts:
+            vector = _with_elements(
+                vector, slots, array_module(leaf, elements).asarray(leaf).ravel()[elements]
+            )
+        return as_float(vector)
 
     def set(self, tree: PyTree, vector: Float[Array, "size"]) -> PyTree:
         """A copy of `tree` that holds `vector` in place of the selected numbers."""
         leaves, structure = jax.tree.flatten(tree)
+        numbers = array_module(vector, self.slots).asarray(vector)
         for leaf, elements, slots in zip(self.leaves, self.elements, self.slots, strict=True):
-            old = as_float(leaves[leaf])
-            leaves[leaf] = old.ravel().at[elements].set(vector[slots], unique_indices=True).reshape(old.shape)
+            leaves[leaf] = as_float(_with_elements(leaves[leaf], elements, numbers[slots]))
         tree = jax.tree.unflatten(structure, leaves)
         for node, chosen, places in self.views:
             nodes, outline = jax.tree.flatten(tree, is_leaf=_is_stacked)
-            view = nodes[node]._view()
-            changed = view.ravel().at[np.array(chosen)].set(vector[np.array(places)], unique_indices=True)
-            nodes[node] = nodes[node]._with_view(changed.reshape(view.shape))
+            view = _with_elements(nodes[node]._view(), np.array(chosen), numbers[np.array(places)])
+            nodes[node] = nodes[node]._with_view(as_float(view))
             tree = jax.tree.unflatten(outline, nodes)
         return tree
+
+
+def _with_elements(array: Any, elements: Any, values: Any) -> Any:
+    """`array` with `values` at these flat positions; by NumPy if it can be, which compiles nothing."""
+    if is_traced(array, elements, values):
+        old = as_float(array)
+        return old.ravel().at[elements].set(values, unique_indices=True).reshape(old.shape)
+    new = np.array(array, dtype=np.float64, order="C")
+    new.reshape(-1)[elements] = values
+    return new
 
 
 def select(tree: PyTree, names: str | Iterable[str], active: Collection[str] | None = None) -> Selection:
@@ -253,7 +272,8 @@ def get(tree: PyTree, name: str) -> Float[Array, "..."]:
 
     One leaf keeps its shape, a wildcard stacks its matches, and a subtree such as `"state"` is flattened.
     """
-    return select(tree, name).get(tree).reshape(addressed_shape(tree, name))
+    vector = select(tree, name).get(tree)
+    return as_float(array_module(vector).asarray(vector).reshape(addressed_shape(tree, name)))
 
 
 def replace(tree: PyTree, values: Mapping[str, ArrayLike]) -> PyTree:
@@ -267,7 +287,7 @@ def replace(tree: PyTree, values: Mapping[str, ArrayLike]) -> PyTree:
         if not is_traced(array) and np.isnan(array).any():
             raise InputError(f"The new value of {name} holds NaN.")
         try:
-            array = jnp.broadcast_to(array, shape)
+            array = array_module(array).broadcast_to(array, shape)
         except ValueError:
             raise InputError(f"{name} has shape {shape}; the new value has shape {array.shape}.") from None
         tree = select(tree, name).set(tree, array.ravel())

@@ -17,6 +17,7 @@ from jaxod.numerics._internal import (
     as_checked,
     compiled,
     is_traced,
+    on_device,
     optional,
     select,
     semidefinite_factor,
@@ -24,10 +25,11 @@ from jaxod.numerics._internal import (
     suggest,
     unscented_transform,
 )
+from jaxod.propagation._driver.integrate import has_known_values
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._flow import FlowResult, flow, times_and_span
 from jaxod.propagation._integrator import Integrator, with_enough_steps
-from jaxod.propagation._partials import select_parameters, state_labels
+from jaxod.propagation._partials import sample, select_parameters, state_labels, tangent_partials
 from jaxod.propagation._system import System, SystemCapabilities, check_system
 
 _METHODS = ("linear", "unscented")
@@ -92,6 +94,34 @@ def _propagate_covariance(
     states = jax.tree.map(lambda leaf: leaf.reshape(times.shape + leaf.shape[1:]), states)
     labels = of_state + tuple(uncertain[slot] for slot in slots)
     return Uncertainty(times, states, mean, factor, statuses.max(), statuses, outcome.reached, labels)
+
+
+def _linear_in_stages(
+    system: System,
+    times: Float[np.ndarray, "*T"],
+    start: Any,
+    factor: Float[np.ndarray, "k k"],
+    uncertain: tuple[str, ...],
+    integrator: Integrator | None,
+) -> Uncertainty:
+    """The linear method on the host, where the partials come from the stages that a fit has compiled."""
+    inputs, of_state = select(system, uncertain), state_labels(system.state)
+    slots = np.array([slot for slot, label in enumerate(uncertain) if label not in of_state], dtype=int)
+    span = np.array([times.min(initial=float(start)), times.max(initial=float(start))])
+    dense = tangent_partials(system, inputs, span, integrator, start)
+    states, partials = sample(dense, times)
+    constants = (np.asarray(inputs.get(system))[slots], factor[slots])
+    mean, mapped = (
+        np.concatenate([part, np.broadcast_to(rest, times.shape + rest.shape)], axis=times.ndim)
+        for part, rest in zip((_flat(states, times.shape), partials @ factor), constants, strict=True)
+    )
+    status, labels = np.asarray(dense.solution.status), of_state + tuple(uncertain[slot] for slot in slots)
+    fields = (times, states, mean, mapped, status, status[None], np.asarray(dense.solution.reached)[None])
+    return Uncertainty(*on_device(fields), labels)  # type: ignore[call-arg]
+
+
+def _flat(states: PyTree, shape: tuple[int, ...]) -> Float[np.ndarray, "*T n"]:
+    return np.concatenate([leaf.reshape(*shape, -1) for leaf in jax.tree.leaves(states)], axis=-1)
 
 
 class _FitCapabilities(Capabilities):
@@ -190,7 +220,10 @@ def propagate_covariance(
     run = functools.partial(
         _propagate_covariance, system, times, start, factor, labels, None if method == "linear" else spread
     )
-    result = with_enough_steps(run, system, span, integrator, lambda done: np.mean(done._reached, axis=0))
+    if method == "linear" and np.size(times) and has_known_values(system, times, start, factor, integrator):
+        result = _linear_in_stages(system, np.asarray(times), start, np.asarray(factor), labels, integrator)
+    else:
+        result = with_enough_steps(run, system, span, integrator, lambda done: done._reached.mean(axis=0))
     if throw:
         _raise_on_failure(system, result, span, integrator)
     return result

@@ -54,9 +54,9 @@ def raise_on_failure(
     result: Any,
 ) -> None:
     """On the host, turn a status into an error."""
-    if isinstance(status, jax.core.Tracer) or np.asarray(status) == Status.OK:
+    if isinstance(status, jax.core.Tracer) or int(np.asarray(status)) == Status.OK:
         return
-    if status == Status.OUT_OF_SPAN and not is_traced(span):
+    if int(np.asarray(status)) == Status.OUT_OF_SPAN and not is_traced(span):
         system.environment.check_covers(*span)
     known = None if is_traced(span) else span
     raise PropagationError(explain_failure(system, status, reached(), integrator, known), result)

@@ -11,8 +11,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import compiled, is_traced, select
-from jaxod.propagation._driver.dense_output import integrate
+from jaxod.numerics._internal import array_module, compiled, is_traced, numpy_or_stage, select
+from jaxod.propagation._driver.integrate import integrate
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._integrator import Integrator, with_enough_steps
 from jaxod.propagation._partials import select_parameters, state_labels
@@ -26,14 +26,19 @@ class FlowResult(NamedTuple):
 
 
 def times_and_span(system: System, times: Any) -> tuple[Any, Any]:
-    """`times` in seconds, and the span from the epoch that they need, if that is known."""
+    """`times` in seconds, and the span from the epoch that they need."""
     times = as_seconds(times, SystemCapabilities(system).environment, "times")
     if is_traced(times):
-        return times, times
+        return times, _span_of(jax.lax.stop_gradient(times))
     seconds = np.asarray(times)
     if not np.isfinite(seconds).all():
         raise InputError(f"times must be finite, but holds {seconds[~np.isfinite(seconds)][0]}.")
-    return times, (seconds.min(initial=0.0), seconds.max(initial=0.0))
+    return times, _span_of(seconds)
+
+
+@numpy_or_stage("the span of the times")
+def _span_of(times: Float[Array | np.ndarray, "*T"]) -> Float[Array, "2"]:
+    return array_module(times).stack([times.min(initial=0.0), times.max(initial=0.0)])
 
 
 def flow(

@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 import diffrax
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import Printable, as_checked, is_traced
+from jaxod.numerics._internal import Printable, array_module, as_checked, is_staging, is_traced, known_largest
 from jaxod.propagation._steps import CHUNK
 from jaxod.propagation._system import System, SystemCapabilities, orbits_of
 
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 
 MOST_STEPS = 4**11
 FEWEST_STEPS = 3 * CHUNK
+_BUFFER = 4 * CHUNK
 _STEPS_WHEN_TRACED = 4**2 * FEWEST_STEPS
 _MOST_AUTOMATIC_STEPS = 4**6 * FEWEST_STEPS
 _STEPS_PER_DEFAULT_STEP = 16  # how many a Runge-Kutta solver takes for one of the default solver
@@ -35,9 +37,9 @@ class Integrator(Printable):
         rtol: error allowed in each step, relative to the size of the position, the velocity and each
             other state. It holds for the dense output too.
         atol: added to that, in each state's own unit. It matters only for states near zero.
-        max_steps: most steps to attempt in each direction, rejected ones included. Memory is set aside
-            for all of them. With `None`, a call on the host takes as many as it needs, and a traced
-            call has 1152 (18432 with a diffrax solver).
+        max_steps: most steps to attempt in each direction, rejected ones included. With `None`, a call
+            takes as many as it needs, under `grad` and `vmap` too. Under `jit` memory is set aside for all
+            of them, and `None` means 1152 (18432 with a diffrax solver).
     """
 
     solver: diffrax.AbstractSolver | None
@@ -74,12 +76,17 @@ def with_max_steps(integrator: Integrator, max_steps: int) -> Integrator:
     return sized
 
 
+def buffer_size(integrator: Integrator) -> int:
+    """How many steps the integrator takes at a time on the host."""
+    return _BUFFER * (1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP)
+
+
 @functools.cache
 def _default() -> Integrator:
     return Integrator()
 
 
-def _checked(integrator: Integrator | None) -> Integrator:
+def checked_integrator(integrator: Integrator | None) -> Integrator:
     if not isinstance(integrator, Integrator | None):
         raise InputError(f"integrator must be a jaxod.Integrator, not {type(integrator).__name__}.")
     return _default() if integrator is None else integrator
@@ -107,22 +114,38 @@ def rounded_steps(steps: float) -> int:
 
 
 def warn_of_long_traced_arc(system: System, span: Any, integrator: Integrator | None) -> None:
-    """A traced run can neither try again nor raise, and its orbit is unknown, so assume a low one."""
-    if is_traced(span) or not is_traced(system.state):
+    """A run under `jit` can neither try again nor raise, and its orbit is unknown, so assume a low one."""
+    if is_traced(span) or not is_traced(system.state) or not is_staging():
         return
-    environment, integrator = SystemCapabilities(system).environment, _checked(integrator)
+    environment, integrator = SystemCapabilities(system).environment, checked_integrator(integrator)
     if integrator.max_steps is not None or environment is None or environment.center == "sun":
         return
     factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
     steps = _steps_at_rate(system, span, _LOW_ORBIT_RATE)
     if steps > _STEPS_WHEN_TRACED:
         warnings.warn(
-            f"Under jit, vmap or grad a propagation has {factor * _STEPS_WHEN_TRACED} steps, and gives NaN "
+            f"Under jit a propagation has {factor * _STEPS_WHEN_TRACED} steps, and gives NaN "
             f"beyond them. For {np.abs(span).max() / 86400:.3g} days of a low orbit, pass "
             f"integrator=jaxod.Integrator(max_steps={rounded_steps(factor * steps)}). A higher orbit needs "
             "fewer, and eclipses more: Trajectory.steps of a plain call says how many it took.",
             stacklevel=3,
         )
+
+
+def with_steps_for(needed: float, integrator: Integrator) -> Integrator:
+    """With room for that many steps, in one of a few sizes, unless it has its own `max_steps`."""
+    if integrator.max_steps is not None:
+        return integrator
+    steps = FEWEST_STEPS
+    while steps < min(needed, _MOST_AUTOMATIC_STEPS):
+        steps *= 4
+    return with_max_steps(integrator, steps)
+
+
+def with_likely_steps(system: System, span: Any, integrator: Integrator | None) -> Integrator:
+    integrator = checked_integrator(integrator)
+    factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
+    return with_steps_for(factor * _likely_steps(system, span), integrator)
 
 
 def with_enough_steps(
@@ -132,28 +155,32 @@ def with_enough_steps(
     integrator: Integrator | None,
     reached: Callable[[Any], Any] = lambda result: result.reached,
 ) -> Result:
-    """Call `run` with `max_steps` set, and on the host again with more while its status asks for that.
+    """For a program that holds the whole integrator: call `run` with `max_steps` set.
 
-    The result of `run` has a `status`, and `reached` gives its first and last time.
+    Outside `jit` it is called again with more while its status asks for that. The result of `run` has a
+    `status`, and `reached` gives its first and last time.
     """
-    integrator = _checked(integrator)
+    integrator = checked_integrator(integrator)
     if integrator.max_steps is not None:
         return run(integrator)
-    likely = _likely_steps(system, span) * (1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP)
-    steps = FEWEST_STEPS
-    while steps < min(likely, _MOST_AUTOMATIC_STEPS):
-        steps *= 4
+    steps = with_likely_steps(system, span, integrator).max_steps
+    assert steps is not None
     before = 0.0
     while True:
         result: Any = run(with_max_steps(integrator, steps))
-        ran_out = not is_traced(result.status) and np.any(np.asarray(result.status) == Status.MAX_STEPS)
-        if not ran_out or steps >= _MOST_AUTOMATIC_STEPS:
+        if steps >= _MOST_AUTOMATIC_STEPS or not _ran_out(result.status):
             return result
-        # Give up on a run that has all but stalled, as one does in dense air.
-        covered = np.abs(np.asarray(reached(result))).sum()
-        if (covered - before) * _MOST_AUTOMATIC_STEPS < (
-            np.ptp(np.append(span, 0.0)) - covered
-        ) * steps and before:
-            return result
-        before = covered
-        steps = min(16 * steps, _MOST_AUTOMATIC_STEPS)
+        if not is_traced(times := jax.lax.stop_gradient((reached(result), span))):
+            # Give up on a run that has all but stalled, as one does in dense air.
+            covered = np.abs(np.asarray(times[0])).sum()
+            ahead = np.ptp(np.append(times[1], 0.0)) - covered
+            if before and (covered - before) * _MOST_AUTOMATIC_STEPS < ahead * steps:
+                return result
+            before = covered
+        steps = min((16 if before else 4) * steps, _MOST_AUTOMATIC_STEPS)
+
+
+def _ran_out(status: Any) -> bool:
+    if is_traced(status) and is_staging():
+        return False
+    return bool(known_largest((array_module(status).asarray(status) == Status.MAX_STEPS).any()))

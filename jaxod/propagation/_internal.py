@@ -1,24 +1,36 @@
 """What the other packages may use of `jaxod.propagation`, beside its public names. Not for users."""
 
 from jaxod.propagation._covariance import uncertainty_of_fit
-from jaxod.propagation._driver.dense_output import DenseSolution, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, Tangents
+from jaxod.propagation._driver.integrate import (
+    Block,
+    has_known_values,
+    integrate,
+    linearize_in_stages,
+    linearize_inline,
+)
 from jaxod.propagation._ensemble import WIDTH, can_share_steps, propagate_ensemble
 from jaxod.propagation._events.event import member_state, one_orbit
 from jaxod.propagation._events.search import Crossings, Mesh, find_crossings
 from jaxod.propagation._failure import explain_failure, raise_on_failure
 from jaxod.propagation._flow import flow, times_and_span
-from jaxod.propagation._integrator import with_enough_steps
+from jaxod.propagation._integrator import (
+    checked_integrator,
+    with_enough_steps,
+    with_likely_steps,
+    with_steps_for,
+)
 from jaxod.propagation._maneuvers.firing import Maneuver, checked_maneuvers
 from jaxod.propagation._maneuvers.start_times import NEVER, burn_times, untimed, with_times
 from jaxod.propagation._partials import Dense, state_labels
 from jaxod.propagation._propagate import with_step_margin
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system, orbits_of
-from jaxod.propagation._tracing.dynamics import has_left_forces_whole
 from jaxod.propagation._trajectory import as_seconds
 
 __all__ = [
     "NEVER",
     "WIDTH",
+    "Block",
     "Crossings",
     "Dense",
     "DenseSolution",
@@ -27,16 +39,20 @@ __all__ = [
     "Mesh",
     "System",
     "SystemCapabilities",
+    "Tangents",
     "as_seconds",
     "burn_times",
     "can_share_steps",
     "check_system",
+    "checked_integrator",
     "checked_maneuvers",
     "explain_failure",
     "find_crossings",
     "flow",
-    "has_left_forces_whole",
+    "has_known_values",
     "integrate",
+    "linearize_in_stages",
+    "linearize_inline",
     "member_state",
     "one_orbit",
     "orbits_of",
@@ -47,6 +63,8 @@ __all__ = [
     "uncertainty_of_fit",
     "untimed",
     "with_enough_steps",
+    "with_likely_steps",
     "with_step_margin",
+    "with_steps_for",
     "with_times",
 ]

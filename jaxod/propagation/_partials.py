@@ -1,29 +1,47 @@
 """The A matrix, and the two ways to the state transition matrix and parameter sensitivities."""
 
+import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import (
+    Directions,
     Jacobian,
     Selection,
+    array_module,
     as_checked,
     compiled,
+    in_chunks,
+    is_staging,
     is_traced,
+    on_device,
+    pack,
     promote_floats,
     select,
+    stage,
 )
-from jaxod.propagation._driver.dense_output import DenseSolution, integrate
+from jaxod.propagation._driver.dense_output import DenseSolution, Tangents
+from jaxod.propagation._driver.integrate import (
+    Block,
+    has_known_values,
+    integrate,
+    linearize_in_stages,
+    linearize_inline,
+)
 from jaxod.propagation._events.event import Event
-from jaxod.propagation._integrator import Integrator
+from jaxod.propagation._integrator import Integrator, checked_integrator, with_enough_steps
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system
 from jaxod.propagation._tracing.dynamics import TracedDynamics
+
+_CHUNKS_OF_TIMES = (16, 1024)
 
 
 def state_labels(state: PyTree) -> tuple[str, ...]:
@@ -74,33 +92,37 @@ def a_matrix(
 
 
 class TangentPartials(eqx.Module):
-    """Dense output, with its tangents along each column."""
+    """Dense output, with its tangents in blocks of columns."""
 
     solution: DenseSolution
-    tangents: DenseSolution
+    blocks: tuple[Tangents, ...]
+    places: tuple[int, ...] = eqx.field(static=True)
+    """Where among the blocks' columns each partial is; -1 for a parameter that moves nothing."""
 
-    def __init__(
-        self, system: System, span: Array, integrator: Integrator, parameters: Selection, stop: Event | None
-    ) -> None:
-        y0, unravel = ravel_pytree(system.state)
-
-        def solve(values: Array) -> tuple[DenseSolution, DenseSolution]:
-            varied = eqx.tree_at(lambda s: s.state, system, unravel(values[: y0.size]))
-            solution = integrate(parameters.set(varied, values[y0.size :]), span, integrator, stop=stop)
-            return eqx.filter(solution, eqx.is_inexact_array), solution
-
-        values = jnp.concatenate([y0, parameters.get(system)])
-        self.tangents, self.solution = jax.vmap(
-            lambda column: jax.jvp(solve, (values,), (column,), has_aux=True)[1:], out_axes=(0, None)
-        )(jnp.eye(values.size))
+    @classmethod
+    def of(cls, solution: DenseSolution, blocks: list[Block], count: int) -> "TangentPartials":
+        places = np.full(count, -1)
+        for number, (columns, tangents) in enumerate(blocks):
+            places[columns] = number * len(tangents.steps.states) + np.arange(len(columns))
+        return cls(solution, tuple(block.tangents for block in blocks), tuple(places.tolist()))
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, Float[Array, "n n+p"]]:
-        def column(tangent: DenseSolution) -> Array:
-            return ravel_pytree(
-                eqx.filter_jvp(lambda solution: solution(t), (self.solution,), (tangent,))[1]
-            )[0]
+        return self.solution(t), self.chosen([_slopes(self.solution, block, t) for block in self.blocks], ())
 
-        return self.solution(t), jax.vmap(column, out_axes=1)(self.tangents)
+    def chosen(self, slopes: list[Any], lead: tuple[int, ...]) -> Any:
+        """The partials, from the slopes along each block, whose axes of time are `lead`."""
+        library, places = array_module(slopes), np.array(self.places)
+        if not slopes:
+            return np.zeros((*lead, self.solution.layout.size, len(places)))
+        joined = slopes[0] if len(slopes) == 1 else library.concatenate(slopes, axis=-1)
+        if np.array_equal(places, np.arange(len(places))):
+            return joined[..., : len(places)]
+        # Beyond a failure the zeros are NaN like the rest.
+        return library.where(places >= 0, joined[..., places], 0 * joined[..., :1])
+
+
+def _slopes(solution: DenseSolution, tangents: Tangents, t: Float[Array, ""]) -> Float[Array, "n columns"]:
+    return solution.slopes(lambda varied: ravel_pytree(varied(t))[0], tangents)[1]
 
 
 class _Variational(eqx.Module):
@@ -134,9 +156,6 @@ class VariationalPartials(eqx.Module):
 
     solution: DenseSolution
 
-    def __init__(self, system: System, span: Array, integrator: Integrator, parameters: Selection) -> None:
-        self.solution = integrate(_Variational(system, parameters), span, integrator)
-
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, Float[Array, "n n+p"]]:
         return self.solution(t)
 
@@ -151,11 +170,120 @@ class NoPartials(eqx.Module):
 Dense = NoPartials | TangentPartials | VariationalPartials
 
 
-def with_partials(
-    system: System, span: Array, integrator: Integrator, parameters: Selection, stop: Event | None
-) -> Dense:
+@stage("the sampling of states")
+def _sample(dense: Dense, times: Float[Array, "*T"]) -> tuple[PyTree, Float[Array, "*T n n+p"] | None]:
+    values = jax.vmap(dense)(times.ravel())
+    return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), values)
+
+
+@stage("the sampling of partials")
+def _sample_slopes(solution: DenseSolution, tangents: Tangents, times: Float[Array, " T"]) -> Array:
+    return jax.vmap(lambda t: _slopes(solution, tangents, t))(times)
+
+
+def sample(dense: Dense, times: Any) -> tuple[PyTree, Float[Array, "*T n n+p"] | None]:
+    """The states and any partials at `times`."""
+    if is_traced(dense, times) or is_staging() or not times.size:
+        return _sample(dense, times)
+
+    def at(chunk: Any) -> tuple[PyTree, Any]:
+        if not isinstance(dense, TangentPartials):
+            return _sample(dense, chunk)
+        slopes = [_sample_slopes(dense.solution, block, chunk) for block in dense.blocks]
+        return _sample(NoPartials(dense.solution), chunk)[0], slopes
+
+    if times.size > _CHUNKS_OF_TIMES[0]:
+        dense = on_device(dense)  # once, and not for each chunk
+    states, partials = in_chunks(at, np.asarray(times).ravel(), _CHUNKS_OF_TIMES)
+    found = (
+        states,
+        dense.chosen(partials, (times.size,)) if isinstance(dense, TangentPartials) else partials,
+    )
+    return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), found)
+
+
+@stage("the search for switches")
+def _has_switches(system: System) -> bool:
+    return TracedDynamics(system).switches is not None
+
+
+class _Columns(NamedTuple):
+    """The partials that are asked for: by the state, and then by the parameters."""
+
+    labels: tuple[str, ...]
+    parameters: Selection
+    selection: Selection
+
+
+@functools.lru_cache(maxsize=256)
+def _columns(outline: Any, shapes: tuple, names: tuple[str, ...], has_partials: bool) -> _Columns:
+    """Kept, because reading names takes as long as a short propagation."""
+    with jax.ensure_compile_time_eval():
+        system = outline.filled([np.broadcast_to(0.0, shape) for shape in shapes])
+        labels, parameters = state_labels(system.state), select_parameters(system, names)
+        return _Columns(
+            labels, parameters, select(system, labels + parameters.labels if has_partials else ())
+        )
+
+
+def integrate_with_partials(
+    system: System,
+    span: Any,
+    integrator: Integrator | None,
+    stm: bool,
+    names: tuple[str, ...],
+    stop: Event | None,
+) -> tuple[Dense, tuple[str, ...], tuple[str, ...]]:
+    """The dense output, and the labels of the state and of the parameters."""
+    packed, has_partials = pack(system), stm or bool(names)
+    for name in names:
+        if not isinstance(name, str):
+            select(system, [name])  # which refuses it
+    columns = _columns(packed.outline, tuple([array.shape for array in packed.arrays]), names, has_partials)
+    dense: Dense
+    if not has_partials:
+        dense = NoPartials(integrate(system, span, integrator, stop=stop))
+    elif _is_variational(system, checked_integrator(integrator), stop):
+        dense = VariationalPartials(integrate(_Variational(system, columns.parameters), span, integrator))
+    else:
+        dense = tangent_partials(system, columns.selection, span, integrator, stop=stop)
+    return dense, columns.labels, columns.parameters.labels
+
+
+def _is_variational(system: System, integrator: Integrator, stop: Event | None) -> bool:
     # The variational equations do not hold across a switch, where the solver's steps are differentiated.
     is_smooth = stop is None and not SystemCapabilities(system).is_unscheduled
-    if integrator.solver is not None and is_smooth and TracedDynamics(system).switches is None:
-        return VariationalPartials(system, span, integrator, parameters)
-    return TangentPartials(system, span, integrator, parameters, stop)
+    return integrator.solver is not None and is_smooth and not _has_switches(system)
+
+
+def tangent_partials(
+    system: System,
+    selection: Selection,
+    span: Any,
+    integrator: Integrator | None,
+    start: Any = 0.0,
+    stop: Event | None = None,
+) -> TangentPartials:
+    """Dense output with its partials by the selected numbers."""
+    packed = pack(system)
+    if has_known_values(packed, span, integrator, start, stop):
+        directions = Directions(selection, packed)
+        found = linearize_in_stages(system, packed, directions, span, integrator, start, stop)
+        return TangentPartials.of(*found, selection.size)
+
+    def run(sized: Integrator) -> _Run:
+        dense = _tangent_partials(system, selection, span, sized, start, stop)
+        return _Run(dense, dense.solution.status)
+
+    return with_enough_steps(run, system, span, integrator, lambda done: done.dense.solution.reached).dense
+
+
+class _Run(NamedTuple):
+    dense: TangentPartials
+    status: Array
+
+
+@stage("the integrator with its partials")
+def _tangent_partials(system: System, selection: Selection, *arguments: Any) -> TangentPartials:
+    solution, tangents = linearize_inline(system, selection, *arguments)
+    return TangentPartials(solution, (tangents,), tuple(range(selection.size)))

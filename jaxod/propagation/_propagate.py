@@ -1,69 +1,29 @@
 """The function `propagate`."""
 
-import functools
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import PyTree
 
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import Selection, compiled, is_traced
-from jaxod.propagation._driver.dense_output import integrate
+from jaxod.numerics._internal import is_traced, on_device
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
+from jaxod.propagation._flow import times_and_span
 from jaxod.propagation._integrator import (
     FEWEST_STEPS,
     MOST_STEPS,
     Integrator,
     warn_of_long_traced_arc,
-    with_enough_steps,
     with_max_steps,
 )
-from jaxod.propagation._partials import (
-    Dense,
-    NoPartials,
-    select_parameters,
-    state_labels,
-    with_partials,
-)
+from jaxod.propagation._partials import integrate_with_partials, sample
 from jaxod.propagation._system import System, SystemCapabilities, check_system
-from jaxod.propagation._trajectory import Trajectory, as_seconds, sample
+from jaxod.propagation._trajectory import Trajectory
 
 _STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
-
-
-@compiled
-def _propagate(
-    system: System,
-    times: Float[Array, "*T"],
-    stm: bool,
-    names: tuple[str, ...],
-    stop: Event | None,
-    integrator: Integrator,
-) -> Trajectory:
-    parameters: Selection = select_parameters(system, names)
-    span = jnp.stack([jnp.min(times, initial=0.0), jnp.max(times, initial=0.0)])
-    dense: Dense
-    if stm or names:
-        dense = with_partials(system, span, integrator, parameters, stop)
-    else:
-        dense = NoPartials(integrate(system, span, integrator, stop=stop))
-    states, partials = sample(dense, times)
-    labels = state_labels(system.state)
-    return Trajectory(
-        times,
-        states,
-        partials[..., : len(labels)] if stm and partials is not None else None,
-        partials[..., len(labels) :] if names and partials is not None else None,
-        dense.solution.status,
-        labels,
-        parameters.labels,
-        dense,
-        None,
-    )
 
 
 def propagate(
@@ -97,18 +57,17 @@ def propagate(
     if stop is not None and not isinstance(stop, Event):
         raise InputError(f"stop must be a jaxod.Event, not {type(stop).__name__}.")
     environment = SystemCapabilities(system).environment
-    span = times = as_seconds(times, environment, "times")
-    if not is_traced(times):
-        seconds = np.asarray(times)
-        span = (seconds.min(initial=0.0), seconds.max(initial=0.0))
-        if not np.isfinite(span).all():
-            raise InputError(f"times must be finite, but holds {seconds[~np.isfinite(seconds)][0]}.")
+    times, span = times_and_span(system, times)
     names = (sensitivities,) if isinstance(sensitivities, str) else tuple(sensitivities)
     warn_of_long_traced_arc(system, span, integrator)
-    run = functools.partial(_propagate, system, times, bool(stm), names, stop)
-    trajectory = with_enough_steps(run, system, span, integrator, lambda done: done.span)
-    # Added here, so that the tables are not copied out of the compiled code.
-    object.__setattr__(trajectory, "_environment", environment)
+    dense, labels, parameter_labels = integrate_with_partials(
+        system, span, integrator, bool(stm), names, stop
+    )
+    states, partials = sample(dense, times)
+    by_state = partials[..., : len(labels)] if stm and partials is not None else None
+    by_parameters = partials[..., len(labels) :] if names and partials is not None else None
+    numbers = on_device((times, states, by_state, by_parameters, dense.solution.status))
+    trajectory = Trajectory(*numbers, labels, parameter_labels, dense, environment)  # type: ignore[call-arg]
     if throw:
         raise_on_failure(system, trajectory.status, lambda: trajectory.span, span, integrator, trajectory)
     for name, t in () if is_traced(trajectory.status) else trajectory.empty_at.items():

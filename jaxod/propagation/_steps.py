@@ -1,9 +1,9 @@
 """The buffer of steps, and how derivative rules walk through it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
@@ -13,7 +13,9 @@ from jaxod.numerics._internal import largest_in_batch
 CHUNK = 24  # steps differentiated at once: enough to vectorise, few enough to stay in the cache
 
 
-class Steps(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Steps:
     """The steps in one direction. Those after the first `count` have zero length."""
 
     times: Float[Array, "capacity+1"]

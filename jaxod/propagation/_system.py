@@ -42,6 +42,8 @@ class SystemCapabilities(Capabilities):
     gravity_degree = optional[int](2)
     """The highest degree of a gravity field, from which the number of steps is guessed."""
 
+    dynamics_only = optional[Callable[[], System | None] | None](None, private=True)
+    """Makes the system without what its derivative never reads, which promises not to read `state` either."""
     main_gravity = optional[Callable[[], System] | None](None, private=True)
     """Makes a much cheaper system with nearly the same orbits, about which the default solver iterates."""
     impulse_times = optional[Float[Array, "K"] | None](None, private=True)

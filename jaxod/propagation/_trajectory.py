@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.numerics import CoverageError, InputError, Status
-from jaxod.numerics._internal import as_float, bucket, compiled, is_traced
+from jaxod.numerics._internal import array_module, as_float, bucket, compiled, is_traced, on_device
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._events.search import find_crossings
 from jaxod.propagation._failure import suggested_steps
-from jaxod.propagation._partials import Dense
+from jaxod.propagation._partials import Dense, sample
 from jaxod.time import Epoch
 
 _ROWS = 64
@@ -90,14 +90,6 @@ def as_seconds(times: Any, environment: Any, name: str) -> Any:
     return environment.seconds(times)
 
 
-def sample(dense: Dense, times: Float[Array, "*T"]) -> tuple[PyTree, Float[Array, "*T n n+p"] | None]:
-    values = jax.vmap(dense)(times.ravel())
-    return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), values)
-
-
-_compiled_sample = compiled(sample)
-
-
 class Trajectory(eqx.Module):
     """States at the requested times, and at any other time between them and the epoch by calling it.
 
@@ -140,7 +132,8 @@ class Trajectory(eqx.Module):
     @property
     def steps(self) -> Int[Array, ""]:
         """The number of accepted steps."""
-        return self._dense.solution.steps.count.sum(axis=-1)
+        counts = self._dense.solution.steps.count
+        return on_device(array_module(counts).asarray(counts).sum(axis=-1))
 
     def __call__(self, t: Any) -> PyTree:
         """The state at `t`: seconds or epochs, one or an array."""
@@ -190,7 +183,7 @@ class Trajectory(eqx.Module):
                     f"The trajectory covers t = {first:.9g} s to {last:.9g} s, not {outside[0]:.9g} s. "
                     "Include that time in the call to propagate."
                 )
-        return _compiled_sample(self._dense, t)
+        return on_device(sample(self._dense, t))
 
     def _advice(self) -> str:
         """What `max_steps` to give, if any run used all its steps."""
@@ -199,7 +192,7 @@ class Trajectory(eqx.Module):
             return ""
         times = np.asarray(self.times).reshape(*ran_out.shape, -1)[ran_out]
         span = np.stack([times.min(-1, initial=0.0), times.max(-1, initial=0.0)], axis=-1)
-        capacity = self._dense.solution.steps.times.shape[-1] - 1
+        capacity = int(np.asarray(self._dense.solution.attempts)[ran_out].max())
         enough = suggested_steps(capacity, np.asarray(self.span)[ran_out], span)
         who = f"{ran_out.sum()} of {ran_out.size} ran out of steps: " if ran_out.ndim else ""
         return f"; {who}try Integrator(max_steps={enough})"

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jax
 import pytest
+from jaxod.cli._cache import folder as cache
 
 from jaxod import __version__
-from jaxod.cli._cache import folder as cache
 from tests.cli.command import jaxod
 
 COMPILE = """

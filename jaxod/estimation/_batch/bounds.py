@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_float, is_traced, reduce_rows, select, solve_triangular
+from jaxod.numerics._internal import array_module, as_float, is_traced, reduce_rows, select, solve_triangular
 
 Bounds = Mapping[str, Any] | None
 Vector = Float[Array, "size"]
@@ -30,12 +30,17 @@ class Limits(NamedTuple):
 
     def about(self, problem: Problem) -> "Limits":
         """As offsets from the prior. A held value is not moved."""
-        free, prior = problem.unknowns.sigma > 0, problem.prior()
-        return Limits(jnp.where(free, self.low - prior, -np.inf), jnp.where(free, self.high - prior, np.inf))
+        parts = (self.low, self.high, problem.prior(), problem.unknowns.sigma)
+        library = array_module(parts)
+        low, high, prior, sigma = map(library.asarray, parts)
+        return Limits(
+            library.where(sigma > 0, low - prior, -np.inf), library.where(sigma > 0, high - prior, np.inf)
+        )
 
     def snap(self, vector: Float[Array, "size"], sides: Int[Array, "size"]) -> Float[Array, "size"]:
         """`vector` within the limits, and exactly on the lower or upper one where `sides` is -1 or 1."""
-        return jnp.where(sides == 0, jnp.clip(vector, *self), jnp.where(sides < 0, *self))
+        library = array_module(self, vector, sides)
+        return library.where(sides == 0, library.clip(vector, *self), library.where(sides < 0, *self))
 
 
 def choose_limits(problem: Problem, bounds: Bounds) -> Limits | None:

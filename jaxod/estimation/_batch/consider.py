@@ -10,29 +10,38 @@ and its factor is that of `P` beside the columns `S sigma`, which also give the 
 """
 
 import dataclasses
+import functools
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.estimation._batch.information import Information, prior_weight
 from jaxod.estimation._batch.loss import Loss, weights_of
-from jaxod.estimation._batch.partials import linearize_arc
+from jaxod.estimation._batch.partials import (
+    Linearization,
+    linearize_arc,
+    linearize_arc_in_stages,
+    suits_stages,
+)
 from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.shared import concatenated
-from jaxod.estimation._problem.unknowns import Unknowns
+from jaxod.estimation._problem.unknowns import Unknowns, joined_sigmas
 from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.fit import Fit
 from jaxod.numerics import Status
-from jaxod.numerics._internal import compiled, qr, solve_triangular
+from jaxod.numerics._internal import qr, solve_triangular, stage
 from jaxod.propagation import Integrator
+from jaxod.propagation._internal import with_likely_steps
 
 
 def with_considered_as_unknowns(unknowns: Unknowns) -> Unknowns:
     """The unknowns, followed by any considered parameters."""
     if (considered := unknowns.considered) is None:
         return unknowns
-    sigma = jnp.concatenate([unknowns.sigma, considered.sigma])
+    sigma = joined_sigmas([unknowns.sigma, considered.sigma])
     return Unknowns(concatenated(unknowns.selection, considered.selection), sigma, unknowns.state_slots)
 
 
@@ -69,14 +78,30 @@ def with_share(fit: Fit, unknowns: Unknowns, sensitivity: Float[Array, "size cou
     return dataclasses.replace(fit, covariance_sqrt=share.covariance_sqrt(), _consider=share)
 
 
-@compiled
 def add_considered(
     fit: Fit, problem: Problem, integrator: Integrator, groups: tuple[Group, ...] | None, loss: Loss | None
 ) -> Fit:
     """Linearise once more at the solution of the padded `fit`, with its own rows, weights and whitening."""
-    unknowns = with_considered_as_unknowns(problem.unknowns)
-    solved = dataclasses.replace(problem, system=fit.model, unknowns=unknowns)
-    found = linearize_arc(solved, jnp.zeros(unknowns.selection.size), integrator, groups)
+    solved = dataclasses.replace(
+        problem, system=fit.model, unknowns=with_considered_as_unknowns(problem.unknowns)
+    )
+    if not suits_stages(solved, fit, integrator, groups, loss):
+        run = functools.partial(_linearized_with_share, fit, problem, solved, groups, loss)
+        return run(with_likely_steps(problem.system, problem.tag_span(), integrator))
+    found = linearize_arc_in_stages(solved, np.zeros(solved.unknowns.selection.size), integrator, groups)
+    return _with_considered(fit, problem, found, loss)
+
+
+@stage("the considered parameters, with the integrator")
+def _linearized_with_share(
+    fit: Fit, problem: Problem, solved: Problem, groups: Any, loss: Loss | None, integrator: Integrator
+) -> Fit:
+    found = linearize_arc(solved, jnp.zeros(solved.unknowns.selection.size), integrator, groups)
+    return _with_considered(fit, problem, found, loss)
+
+
+@stage("the considered parameters' share")
+def _with_considered(fit: Fit, problem: Problem, found: Linearization, loss: Loss | None) -> Fit:
     kept = problem.rows.valid & ~fit.rejected
     weights = None if loss is None else weights_of(loss, fit.residuals / problem.rows.sigma)
     partials, _ = found.linear.reduced(kept, weights)

@@ -1,6 +1,7 @@
 """The covariance that a tracking plan would give, with no data."""
 
-import jax
+from functools import partial
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
@@ -10,19 +11,20 @@ from jaxod.estimation._batch.consider import (
     with_share,
 )
 from jaxod.estimation._batch.correlation import Correlation, correlated_groups
+from jaxod.estimation._batch.partials import Partials, all_partials, partials_in_stages, suits_stages
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.iteration import first_outcome
 from jaxod.estimation._problem.problem import Problem, build_problem
-from jaxod.estimation._problem.several_arcs import ArcExclude, ArcRows, Tracking
+from jaxod.estimation._problem.several_arcs import ArcExclude, Tracking
 from jaxod.estimation._problem.unknowns import Consider, SolveFor
 from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps, padded_fit
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
-from jaxod.measurements._internal import PaddedRows
+from jaxod.measurements._internal import value_and_scale
 from jaxod.numerics import Status
-from jaxod.numerics._internal import compiled, compress
+from jaxod.numerics._internal import compress, stage
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, integrate
+from jaxod.propagation._internal import checked_integrator
 
 
 def covariance_analysis(
@@ -48,29 +50,20 @@ def covariance_analysis(
     """
     problem, row_map = build_problem(model, plan, solve_for, exclude=exclude, consider=consider)
     groups = correlated_groups(correlation, problem.rows, row_map)
-    fit, used = fit_with_enough_steps(lambda sized: _analyze(problem, sized, groups), problem, integrator)
-    return finish_fit(fit, row_map, used, throw)
-
-
-def _values_and_scales(padded: PaddedRows, system: PyTree, dense: DenseSolution) -> tuple[Array, Array]:
+    if not suits_stages(problem, integrator, groups):
+        fit, used = fit_with_enough_steps(partial(_whole_analysis, problem, groups), problem, integrator)
+        return finish_fit(fit, row_map, used, throw)
     # The partials of a residual would hold the plan's values, through a scale such as cos(declination).
-    return padded.predict(system, dense), padded.scales(system, dense)
+    selection = with_considered_as_unknowns(problem.unknowns).selection
+    found = partials_in_stages(problem.system, problem.rows, selection, integrator, value_and_scale)
+    return finish_fit(_analyze(problem, found, groups), row_map, checked_integrator(integrator), throw)
 
 
-def _partials(problem: Problem, integrator: Integrator) -> tuple[Array, ...]:
-    """Those of the modelled values and each row's scale, then the propagation's status and reach."""
-    padded, selection = problem.rows, with_considered_as_unknowns(problem.unknowns).selection
-    if isinstance(padded, ArcRows):
-        return padded.linearize(problem.system, selection, integrator, _values_and_scales)
-
-    def modelled(vector: Array) -> tuple[Array, tuple[Array, ...]]:
-        system = selection.set(problem.system, vector)
-        dense = integrate(system, padded.span(system), integrator)
-        values, scales = _values_and_scales(padded, system, dense)
-        return values, (scales, dense.status, dense.reached)
-
-    partials, others = jax.jacfwd(modelled, has_aux=True)(selection.get(problem.system))
-    return partials, *others
+@stage("the covariance analysis, with its integrator")
+def _whole_analysis(problem: Problem, groups: tuple[Group, ...] | None, integrator: Integrator) -> Fit:
+    system, selection = problem.system, with_considered_as_unknowns(problem.unknowns).selection
+    found = all_partials(system, problem.rows, selection, selection.get(system), integrator, value_and_scale)
+    return _analyze(problem, found, groups)
 
 
 def _decorrelated(
@@ -85,9 +78,9 @@ def _decorrelated(
     return fold(groups, lambda rows, _: partials[rows], count, kept, add, jnp.zeros((count, count)))
 
 
-@compiled
-def _analyze(problem: Problem, integrator: Integrator, groups: tuple[Group, ...] | None) -> Fit:
-    partials, scales, propagation, reached = _partials(problem, integrator)
+@stage("the covariance analysis")
+def _analyze(problem: Problem, found: Partials, groups: tuple[Group, ...] | None) -> Fit:
+    partials, scales, propagation, reached, _ = found
     kept = problem.usable()
     is_bad = kept & ~(jnp.isfinite(partials).all(axis=1) & jnp.isfinite(scales))
     partials, scales = jnp.where(kept[:, None], partials, 0), jnp.where(kept, scales, 0)

@@ -1,6 +1,10 @@
 """Sigma editing: rejecting the observations whose post-fit residuals are too large.
 
 It works on the linearised problem, so its rounds of solving and judging need no further propagation.
+
+It has three states. It is *open* at first: each better point chooses its rows afresh. It is *delayed*, with
+all rows kept, while it would leave the unknowns undetermined and the last step was not linear. It is
+*closed*, with the rows fixed, from `_LAST_EDIT` linear steps on.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +20,7 @@ from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, as_float
 
 _MAX_ROUNDS = 100  # ends any cycle; the largest residual can halve 60 times and leave room to settle
+_LAST_EDIT = 2  # so that a borderline row cannot cycle
 _SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable
 
 
@@ -26,6 +31,35 @@ def rejection_threshold(reject: ArrayLike | None) -> Any:
     if reject is None or (isinstance(reject, float) and reject == np.inf):
         return as_float(np.inf, "reject")
     return as_checked(reject, "reject", positive=True)
+
+
+class Editing(NamedTuple):
+    kept: Bool[Array, "rows"]
+    """The rows that make up the best point's cost and information."""
+    is_delayed: Bool[Array, ""]
+    linear_steps: Int[Array, ""]
+    """How many steps so far gave the residuals that were predicted."""
+
+    @classmethod
+    def first(cls, usable: Bool[Array, "rows"]) -> "Editing":
+        return cls(usable, np.False_, np.int64(0))  # type: ignore[arg-type]
+
+    def is_open(self, is_better: Bool[Array, ""], was_linear: Bool[Array, ""]) -> Bool[Array, ""]:
+        """Whether a trial may choose its own rows."""
+        return self.is_delayed | (is_better & (self.linear_steps + was_linear < _LAST_EDIT))
+
+    def after(
+        self,
+        edited: Bool[Array, "rows"],
+        is_singular: Bool[Array, ""],
+        usable: Bool[Array, "rows"],
+        is_open: Bool[Array, ""],
+        was_linear: Bool[Array, ""],
+    ) -> "Editing":
+        """That of a trial, for which `edit` gave `edited` and `is_singular`."""
+        is_delayed = is_singular & ~was_linear
+        kept = jnp.where(is_delayed, usable, jnp.where(is_open, edited, self.kept))
+        return Editing(kept, is_delayed, self.linear_steps + was_linear)
 
 
 class _Round(NamedTuple):

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.estimation._batch.bounds import active_sides, solve_pinned
+from jaxod.estimation._batch.bounds import Limits, active_sides, solve_pinned
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._result.outcome import SINGULAR
 from jaxod.numerics._internal import qr_triangle, reduce_rows, solve_triangular, svd
@@ -108,6 +108,38 @@ class Information(eqx.Module):
         return steps[jnp.minimum(too_long.sum(), _DAMPINGS.size - 1)] @ right / self.scale * self.free
 
 
+class Point(NamedTuple):
+    """The problem solved at `offset` from the prior. Offsets keep digits that the sum would round off."""
+
+    offset: Float[Array, "size"]
+    residuals: Float[Array, "rows"]
+    corrected_residuals: Float[Array, "rows"]
+    """As predicted for after the correction."""
+    cost: Float[Array, ""]
+    information: Information
+    correction: Float[Array, "size"]
+    length: Float[Array, ""]
+    """Of the correction, in sigmas."""
+    covariance_sqrt: Float[Array, "size size"]
+    is_singular: Bool[Array, ""]
+    status: Int[Array, ""]
+
+    @classmethod
+    def blank(cls, size: int, rows: int, is_bounded: bool) -> "Point":
+        """A placeholder that any point beats."""
+        vector, column, square = np.zeros(size), np.zeros(rows), np.eye(size)
+        parts: Any = (square, vector, np.ones(size), np.ones(size, bool), vector.astype(int), vector)
+        information = Information(*parts[: 6 if is_bounded else 4])
+        rest: Any = (vector, np.float64(0), square, np.False_, np.int64(0))
+        return cls(vector, column, column, np.float64(np.inf), information, *rest)  # type: ignore[arg-type]
+
+    def of_first(self, size: int) -> "Point":
+        """Without the held unknowns that pad it."""
+        parts = (self.offset, self.information, self.correction, self.covariance_sqrt)
+        cut = jax.tree.map(lambda part: part[(slice(size),) * part.ndim], parts)
+        return self._replace(offset=cut[0], information=cut[1], correction=cut[2], covariance_sqrt=cut[3])
+
+
 class Linearized(NamedTuple):
     """Partials and residuals over their sigmas, at a point `offset` from the prior's mean."""
 
@@ -118,7 +150,7 @@ class Linearized(NamedTuple):
     offset: Float[Array, "size"]
     groups: tuple[Group, ...] | None = None
     """How to go through the rows in blocks. With None they are independent, and taken all at once."""
-    limits: tuple[Float[Array, "size"], Float[Array, "size"]] | None = None
+    limits: Limits | None = None
     """The least and the greatest offset."""
 
     def partials_of(self, rows: Int[Array, "block"], kinds: tuple[int, ...]) -> Float[Array, "block size"]:

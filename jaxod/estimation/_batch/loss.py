@@ -3,6 +3,9 @@
 With `r` the residuals over their sigmas, the gradient of `sum(loss(r^2))` is that of `sum(w r^2)` with the
 weights `w = loss'(r^2)` held fixed. So a weighted solution that reproduces its own weights is a stationary
 point of the loss. The weights are iterated on the linearised residuals, which needs no propagation.
+
+Far from the solution every row looks like an outlier. So the loss is at first *stretched* by a `width`, and
+the fit does not end until that is 1.
 """
 
 from collections.abc import Callable
@@ -14,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxod.estimation._batch.editing import median_scatter
 from jaxod.estimation._batch.information import Information, Linearized, frozen
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import as_checked, is_traced, suggest
@@ -89,6 +93,23 @@ def stretched(loss: Loss | None, width: Float[Array, ""] | None) -> Loss | None:
     if loss is None or width is None:
         return loss
     return lambda square: width**2 * loss(square / width**2)
+
+
+def next_width(
+    width: Float[Array, ""],
+    whitened: Float[Array, "rows"],
+    kept: Bool[Array, "rows"],
+    last_correction: Float[Array, ""],
+    is_first: Bool[Array, ""],
+) -> Float[Array, ""]:
+    """It follows the residuals' scatter down, and drops to 1 once the correction (in sigmas) is short."""
+    scatter = jax.lax.stop_gradient(median_scatter(whitened, kept))
+    # Short means within one stretched sigma, or moving the modelled values by under a tenth of the stretched
+    # scatter.
+    has_arrived = ~is_first & (last_correction <= width * jnp.maximum(1, 0.1 * jnp.sqrt(kept.sum())))
+    return jnp.where(
+        has_arrived, 1.0, jnp.maximum(jnp.where(is_first, scatter, jnp.minimum(scatter, width)), 1.0)
+    )
 
 
 def weights_of(loss: Loss, residuals: Float[Array, "rows"]) -> Float[Array, "rows"]:

@@ -1,8 +1,9 @@
 """A problem's residuals and partials at one point, from one propagation.
 
 Forward mode through the propagation and the measurements gives `H = H-tilde Phi` directly, with one tangent
-for each unknown. Up to `MOST_STORED_ROWS` that matrix is stored. Beyond, `Streamed` keeps only the dense
-output and its tangents, and recomputes the partials block by block.
+for each unknown. On the host that is done in the stages that all functions share, and else in one program.
+A matrix that is too large to store is `Streamed`: only the dense output and its tangents are kept, and the
+partials are computed again block by block.
 """
 
 import dataclasses
@@ -11,19 +12,22 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._batch.information import Linearized
-from jaxod.estimation._batch.row_blocks import Group, block_length
+from jaxod.estimation._batch.row_blocks import Group, block_length, in_blocks
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.several_arcs import ArcRows
-from jaxod.measurements._internal import PaddedRows
-from jaxod.numerics._internal import Selection
+from jaxod.measurements._internal import OfRow, PaddedRows, linearize_rows, modelled_and_residual
+from jaxod.numerics import Status
+from jaxod.numerics._internal import Directions, Selection, array_module, pack
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, integrate
+from jaxod.propagation._internal import DenseSolution, Tangents, has_known_values, integrate, linearize_inline
 
 MOST_STORED_ROWS = 2**15
 """Up to here, storing the partials costs little memory, and the program is quicker to compile."""
+_STORED_PER_ROW = 2**10  # the host stores a matrix with as many entries as that many rows of this length
 
 
 class Linearization(NamedTuple):
@@ -36,6 +40,8 @@ class Linearization(NamedTuple):
     """Whether they are finite."""
     status: Int[Array, ""]
     reached: Float[Array, "2"]
+    attempts: Int[Array, ""] | int = 0
+    """On the host, the most steps that were tried in one direction."""
 
 
 def linearize_arc(
@@ -47,21 +53,59 @@ def linearize_arc(
     """The problem at `offset` from its prior, with the rows correlated as `groups` says."""
     padded = problem.rows
     selection, vector, rows = problem.unknowns.selection, problem.prior() + offset, padded.valid.size
-    partials: Any
     if rows > MOST_STORED_ROWS and not isinstance(padded, ArcRows):
         partials = Streamed.propagate(problem.system, padded, selection, vector, integrator)
         # A row's partials add up to a finite number only if each is finite.
         residuals, summed = partials.sweep(jnp.ones_like(vector))
-        has_partials, status, reached = jnp.isfinite(summed), partials.dense.status, partials.dense.reached
         groups = groups or (Group(_row_blocks(rows), tuple(range(len(padded.kinds)))),)
-    else:
-        partials, residuals, status, reached = all_partials(
-            problem.system, padded, selection, vector, integrator
+        linear = Linearized(partials, residuals / padded.sigma, problem.unknowns.sigma, offset, groups)
+        return Linearization(
+            linear, residuals, jnp.isfinite(summed), partials.dense.status, partials.dense.reached
         )
-        partials = partials / padded.sigma[:, None]
-        has_partials = jnp.isfinite(partials).all(axis=1)
-    linear = Linearized(partials, residuals / padded.sigma, problem.unknowns.sigma, offset, groups)
-    return Linearization(linear, residuals, has_partials, status, reached)
+    return _weighted(
+        problem, offset, groups, all_partials(problem.system, padded, selection, vector, integrator)
+    )
+
+
+def suits_stages(problem: Problem, *others: Any) -> bool:
+    """Whether the host can linearise it: all is known, and its partials can be stored."""
+    rows, size = problem.rows.valid.size, problem.unknowns.selection.size
+    is_small = rows <= MOST_STORED_ROWS or rows * size <= MOST_STORED_ROWS * _STORED_PER_ROW
+    return (is_small or isinstance(problem.rows, ArcRows)) and has_known_values(problem, *others)
+
+
+def linearize_arc_in_stages(
+    problem: Problem,
+    offset: Float[np.ndarray, "size"],
+    integrator: Integrator,
+    groups: tuple[Group, ...] | None,
+) -> Linearization:
+    """`linearize_arc`, on the host."""
+    system = problem.system_at(np.asarray(problem.prior()) + offset)  # type: ignore[arg-type]
+    found = partials_in_stages(system, problem.rows, problem.unknowns.selection, integrator)
+    if groups is None and (rows := len(found.partials)) > MOST_STORED_ROWS:
+        groups = (Group(in_blocks(np.arange(rows), -1), tuple(range(len(problem.rows.kinds)))),)
+    return _weighted(problem, offset, groups, found)
+
+
+class Partials(NamedTuple):
+    """Of the first of each row's two numbers; then the second, and how the propagation went."""
+
+    partials: Float[Array, "rows size"]
+    values: Float[Array, "rows"]
+    status: Int[Array, ""]
+    reached: Float[Array, "2"]
+    attempts: Int[Array, ""] | int = 0
+
+
+def _weighted(
+    problem: Problem, offset: Any, groups: tuple[Group, ...] | None, found: Partials
+) -> Linearization:
+    library = array_module(found, problem.rows.sigma)
+    sigma, valid = library.asarray(problem.rows.sigma), library.asarray(problem.rows.valid)
+    partials, residuals = found.partials / sigma[:, None], library.where(valid, found.values, 0.0)
+    linear = Linearized(partials, residuals / sigma, problem.unknowns.sigma, offset, groups)
+    return Linearization(linear, residuals, library.isfinite(partials).all(axis=1), *found[2:])
 
 
 def all_partials(
@@ -70,19 +114,51 @@ def all_partials(
     selection: Selection,
     vector: Float[Array, "size"],
     integrator: Integrator,
-) -> tuple[Array, ...]:
-    """The partials and residuals of all the rows at once, and the propagation's status and reach."""
+    per_row: OfRow = modelled_and_residual,
+) -> Partials:
+    """Of all the rows at once, inside a program."""
     if isinstance(padded, ArcRows):
-        return padded.linearize(selection.set(system, vector), selection, integrator)
+        return Partials(*padded.linearize(selection.set(system, vector), selection, integrator, per_row))
 
     def modelled(values: Array) -> tuple[Array, tuple[Array, ...]]:
         varied = selection.set(system, values)
-        dense = integrate(varied, jax.lax.stop_gradient(padded.span(varied)), integrator)
-        residuals = padded.residuals(varied, dense)
-        return -residuals, (residuals, dense.status, dense.reached)
+        dense = integrate(varied, padded.span(varied), integrator)
+        first, second = padded.each(per_row, varied, dense).T
+        return first, (second, dense.status, dense.reached)
 
     partials, others = jax.jacfwd(modelled, has_aux=True)(vector)
-    return jnp.where(padded.valid[:, None], partials, 0), *others
+    return Partials(jnp.where(padded.valid[:, None], partials, 0), *others)
+
+
+def partials_in_stages(
+    system: PyTree,
+    padded: PaddedRows | ArcRows,
+    selection: Selection,
+    integrator: Integrator | None,
+    per_row: OfRow = modelled_and_residual,
+) -> Partials:
+    """`all_partials` at the system's own values, on the host. The status and reach are the worst arc's."""
+    packed = pack(system)
+    directions = Directions(selection, packed)
+    if isinstance(padded, ArcRows):
+        arcs = [
+            (pack(one), rows, directions.of_part(places)) for one, places, rows in padded.each_arc(system)
+        ]
+    else:
+        arcs = [(packed, padded, directions)]
+    values, partials, solutions = zip(
+        *(linearize_rows(per_row, *arc, integrator) for arc in arcs), strict=True
+    )
+    worst = solutions[int(np.argmax([np.asarray(one.status) != Status.OK for one in solutions]))]
+    attempts = np.max([one.attempts for one in solutions])
+    found: Any = (
+        np.concatenate(partials),
+        np.concatenate(values)[:, 1],
+        np.int64(worst.status),
+        worst.reached,
+        attempts,
+    )
+    return Partials(*found)
 
 
 class Streamed(eqx.Module):
@@ -92,11 +168,8 @@ class Streamed(eqx.Module):
     rows: PaddedRows
     selection: Selection
     vector: Float[Array, "size"]
-    moving: DenseSolution
-    """The numbers of the dense output that may depend on the unknowns."""
-    tangents: DenseSolution
-    """Their partials, on a leading axis."""
-    fixed: DenseSolution
+    dense: DenseSolution
+    tangents: Tangents
 
     @classmethod
     def propagate(
@@ -107,31 +180,14 @@ class Streamed(eqx.Module):
         vector: Float[Array, "size"],
         integrator: Integrator,
     ) -> "Streamed":
-        inputs, others = {id(leaf) for leaf in jax.tree.leaves((system, integrator))}, []
+        varied = selection.set(system, vector)
         span = _span(padded, selection.set(system, jax.lax.stop_gradient(vector)))
-
-        def integrated(values: Array) -> tuple[DenseSolution, DenseSolution]:
-            dense = integrate(selection.set(system, values), span, integrator)
-            # A dense output may hold the system itself, whose tables must not get tangents.
-            moving, rest = eqx.partition(dense, lambda x: eqx.is_inexact_array(x) and id(x) not in inputs)
-            arrays, static = eqx.partition(rest, eqx.is_array)
-            others.append(static)
-            return moving, arrays
-
-        def along(direction: Array) -> tuple[DenseSolution, DenseSolution, DenseSolution]:
-            return jax.jvp(integrated, (vector,), (direction,), has_aux=True)
-
-        moving, tangents, arrays = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(vector.size))
-        return cls(system, padded, selection, vector, moving, tangents, eqx.combine(arrays, others[0]))
-
-    @property
-    def dense(self) -> DenseSolution:
-        return eqx.combine(self.moving, self.fixed)
+        return cls(system, padded, selection, vector, *linearize_inline(varied, selection, span, integrator))
 
     def take(self, rows: Int[Array, "block"], kinds: tuple[int, ...]) -> Float[Array, "block size"]:
         """The partials of some rows, all of the given kinds."""
 
-        def along(direction: Array, tangent: DenseSolution) -> Array:
+        def along(direction: Array, tangent: Tangents) -> Array:
             return self._slope(rows, kinds, direction, tangent)[1]
 
         return jax.vmap(along, out_axes=1)(jnp.eye(self.vector.size), self.tangents)
@@ -147,13 +203,12 @@ class Streamed(eqx.Module):
         return self.sweep(direction)[1]
 
     def _slope(
-        self, rows: Array, kinds: tuple[int, ...], direction: Array, tangent: DenseSolution
+        self, rows: Array, kinds: tuple[int, ...], direction: Array, tangent: Tangents
     ) -> tuple[Array, Array]:
-        def residuals(vector: Array, moving: DenseSolution) -> Array:
-            system, dense = self.selection.set(self.system, vector), eqx.combine(moving, self.fixed)
-            return self.rows.residuals_at(system, dense, rows, kinds)
+        def residuals(dense: DenseSolution, vector: Array) -> Array:
+            return self.rows.residuals_at(self.selection.set(self.system, vector), dense, rows, kinds)
 
-        values, slopes = jax.jvp(residuals, (self.vector, self.moving), (direction, tangent))
+        values, slopes = self.dense.slope(residuals, tangent, (self.vector,), (direction,))
         return values, -slopes / self.rows.sigma[rows]
 
 

@@ -12,14 +12,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxod.estimation._batch.bounds import Bounds, choose_limits
 from jaxod.estimation._batch.consider import add_considered, without_considered
+from jaxod.estimation._batch.convergence import Goal
 from jaxod.estimation._batch.correlation import Correlation, correlated_groups
 from jaxod.estimation._batch.derivatives import Objective, solve_differentiably
 from jaxod.estimation._batch.editing import median_scatter, rejection_threshold
 from jaxod.estimation._batch.equinoctial_steps import choose_elements
-from jaxod.estimation._batch.gauss_newton import MAX_FAILED_STEPS, Options, Search, Settings, find_minimum
+from jaxod.estimation._batch.gauss_newton import Options, Search, Settings, find_minimum
 from jaxod.estimation._batch.growing_arcs import widened
 from jaxod.estimation._batch.information import rows_cost
 from jaxod.estimation._batch.loss import Loss, choose_loss
+from jaxod.estimation._batch.partials import suits_stages
+from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.iteration import TOLERANCE
 from jaxod.estimation._problem.problem import Problem, Progress, build_problem
 from jaxod.estimation._problem.several_arcs import ArcExclude, Tracking
@@ -28,8 +31,11 @@ from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps,
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import as_checked, check_count, compiled
+from jaxod.numerics._internal import array_module, as_checked, check_count, stage
 from jaxod.propagation import Integrator
+from jaxod.propagation._internal import checked_integrator, with_steps_for
+
+_STEP_MARGIN = 1.25  # the derivatives are taken at the estimate, one small correction beyond the best point
 
 
 def batch(
@@ -97,7 +103,7 @@ def batch(
             "loss and correlation cannot be combined: whitening would spread an outlier over its neighbours. "
             "Use reject= with correlation."
         )
-    settings = Settings(integrator, threshold, np.array(limit), sigmas, options)  # type: ignore[arg-type]
+    settings = Settings(checked_integrator(integrator), Goal(threshold, np.array(limit)), sigmas, options)
     fit, used = solve_differentiably(
         partial(_solve, widen=widen, progress=progress),
         Objective(problem, options.loss, groups, limits),
@@ -109,71 +115,97 @@ def batch(
 def _solve(
     objective: Objective, settings: Settings, *, widen: bool, progress: Progress | None
 ) -> tuple[Fit, Integrator]:
-    """The padded fit, and the integrator that had enough steps for it."""
+    """The padded fit, and an integrator with enough steps for a program that holds it."""
     problem, options = without_considered(objective.problem), settings.options
 
-    def run(sized: Integrator) -> Fit:
+    in_stages = suits_stages(problem, settings)
+
+    def search(integrator: Integrator) -> Search:
         def solve(arc: Problem, start: np.ndarray | None, is_whole: bool) -> Search:
-            return find_minimum(
-                arc, settings._replace(integrator=sized), start, progress if is_whole else None
-            )
+            own = settings._replace(integrator=integrator)
+            return find_minimum(arc, own, start, progress if is_whole else None, in_stages)
 
-        return _conclude(widened(solve, problem) if widen else solve(problem, None, True), problem, options)
+        return widened(solve, problem) if widen else solve(problem, None, True)
 
-    fit, used = fit_with_enough_steps(run, problem, settings.integrator)
+    if in_stages:
+        found, used = search(settings.integrator), settings.integrator
+        fit = _conclude(found, problem, options)
+        if found.status != Status.MAX_STEPS:
+            used = with_steps_for(_STEP_MARGIN * int(found.log.attempts), used)
+    else:
+        fit, used = fit_with_enough_steps(
+            lambda sized: _concluded(search(sized), problem, options), problem, settings.integrator
+        )
     if objective.problem.unknowns.considered is not None:
-        fit = add_considered(fit, objective.problem, used, options.groups, options.loss)
+        fit = add_considered(
+            fit, objective.problem, settings.integrator if in_stages else used, options.groups, options.loss
+        )
     return fit, used
 
 
-def _scatter(whitened: Float[Array, "rows"], kept: Bool[Array, "rows"], options: Options) -> Float[Array, ""]:
+@stage("the scatter of the residuals", is_light=True)
+def _scatter(
+    whitened: Float[Array, "rows"],
+    kept: Bool[Array, "rows"],
+    groups: tuple[Group, ...] | None,
+    has_loss: bool,
+) -> Float[Array, ""]:
     """The size of the residuals in sigmas, as the fit itself weighs them."""
-    if options.loss is not None:
-        return median_scatter(whitened, kept)
-    return jnp.sqrt(rows_cost(whitened, kept, options.groups) / kept.sum())
+    return (
+        median_scatter(whitened, kept)
+        if has_loss
+        else jnp.sqrt(rows_cost(whitened, kept, groups) / kept.sum())
+    )
 
 
-@compiled
 def _conclude(search: Search, problem: Problem, options: Options) -> Fit:
     """The padded fit at the end of a search, whether or not that converged."""
-    best, information, padded = search.best, search.best.information, problem.rows
+    best, information, kept, library = (
+        search.best,
+        search.best.information,
+        search.editing.kept,
+        array_module(search),
+    )
     converged = search.status == Status.OK
     # The last correction is too small to need another propagation.
-    estimate = problem.prior() + (best.offset + jnp.where(converged, information.correction(), 0))
+    estimate = library.asarray(problem.prior()) + (best.offset + library.where(converged, best.correction, 0))
     sides = None
     if options.limits is not None:
         assert information.side is not None
         low, high = options.limits.about(problem)
         # A converged fit rests where its last correction ends; any other, where its best point is.
-        sides = jnp.where(
-            converged, information.side, (best.offset >= high).astype(int) - (best.offset <= low)
-        )
-        estimate = jnp.where(information.free, options.limits.snap(estimate, sides), estimate)
-    residuals = jnp.where(converged, best.corrected_residuals, best.residuals)
+        resting = (best.offset >= high).astype(int) - (best.offset <= low)
+        sides = library.where(converged, information.side, resting)
+        estimate = library.where(information.free, options.limits.snap(estimate, sides), estimate)
+    residuals = library.where(converged, best.corrected_residuals, best.residuals)
     model = problem.system_at(estimate)
     has_covariance = converged | (search.status == Status.NOT_CONVERGED)
-    is_bad = problem.usable() & ~jnp.isfinite(residuals)
+    is_bad = problem.usable() & ~library.isfinite(residuals)
+    whitened = residuals / library.asarray(problem.rows.sigma)
     return padded_fit(
         problem,
-        kept=best.kept,
+        kept=kept,
         model=model,
-        time=jnp.zeros(()),
+        time=library.zeros(()),
         state=model.state,
         estimate=estimate,
-        covariance_sqrt=jnp.where(has_covariance, information.covariance_sqrt(), jnp.nan),
+        covariance_sqrt=library.where(has_covariance, best.covariance_sqrt, np.nan),
         residuals=residuals,
-        prefit_residuals=search.prefit_residuals,
+        prefit_residuals=search.log.prefit_residuals,
         history=search.history,
         iterations=search.iterations,
         status=search.status,
         outcome=Outcome(
             method="batch",
-            correction=information.length_in_sigmas(),
-            scatter=_scatter(residuals / padded.sigma, best.kept, options),
-            reached=best.reached,
-            bad_row=jnp.where(is_bad.any(), jnp.argmax(is_bad), -1),
-            is_stuck=search.failed_steps >= MAX_FAILED_STEPS,
+            correction=best.length,
+            scatter=_scatter(whitened, kept, options.groups, options.loss is not None),
+            reached=search.log.reached,
+            bad_row=library.where(is_bad.any(), library.argmax(is_bad), -1),
+            is_stuck=library.asarray(search.damping.is_stuck),
             triangle=information.triangle,
             sides=sides,
         ),
     )
+
+
+_concluded = stage("the result of the fit")(_conclude)

@@ -154,7 +154,9 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
         at_epoch=at_epoch,
         sigma=sigma,
         correction=correction,
-        history=search.history.at[search.iterations].set(problem.rms(latest.rows.about_reference, kept)),
+        history=search.history.at[search.iterations].set(
+            problem.tally().rms(latest.rows.about_reference, kept)
+        ),
         iterations=passes,
         status=status,
         done=done,

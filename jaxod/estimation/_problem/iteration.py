@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._problem.problem import Problem, Progress
-from jaxod.numerics._internal import is_traced
+from jaxod.numerics._internal import is_staging, is_traced, stage
 
 TOLERANCE = 1e-3
 """A correction below this many sigmas ends the iteration."""
@@ -38,8 +38,8 @@ def iterate(
 
     On the host this is a Python loop over one compiled step, which can report and be interrupted.
     """
-    if is_traced(search, problem, settings):
-        return jax.lax.while_loop(lambda s: ~s.done, lambda s: step(s, problem, settings), search)
+    if is_traced(search, problem, settings) or is_staging():
+        return _loop(step, search, problem, settings)
     reported = 0
     while not search.done:
         search = step(search, problem, settings)
@@ -48,6 +48,11 @@ def iterate(
             reported += 1
             progress(reported, dict(zip(problem.quantities, rms, strict=True)))
     return search
+
+
+@stage("the whole fit, with its integrator")
+def _loop(step: Callable[..., Search], search: Search, problem: Problem, settings: PyTree) -> Search:
+    return jax.lax.while_loop(lambda s: ~s.done, lambda s: step(s, problem, settings), search)
 
 
 def first_outcome(outcomes: Sequence[tuple[Bool[Array, ""], Any]]) -> tuple[Int[Array, ""], Bool[Array, ""]]:

@@ -27,10 +27,24 @@ from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, as_
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import PaddedRows, observed_rows, pad_rows
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import is_traced, promote_floats, safe_sqrt
+from jaxod.numerics._internal import array_module, is_traced, promote_floats, safe_sqrt
 from jaxod.propagation._internal import SystemCapabilities, check_system
 
 Progress = Callable[[int, dict[str, float]], None]
+
+
+class Tally(NamedTuple):
+    """Under which quantity each padded row is reported."""
+
+    quantity_index: Int[Array, "rows"]
+    rows_per_observation: Float[Array | np.ndarray, "quantities"]
+
+    def rms(self, residuals: Float[Array, "rows"], kept: Bool[Array, "rows"]) -> Float[Array, "quantities"]:
+        """Of the kept residuals of each quantity, or NaN if there is none. A fix counts once."""
+        member = (self.quantity_index == jnp.arange(len(self.rows_per_observation))[:, None]) & kept
+        count = member.sum(axis=1) / self.rows_per_observation
+        squares = (jnp.where(member, residuals, 0) ** 2).sum(axis=1)
+        return jnp.where(count > 0, safe_sqrt(squares / jnp.where(count > 0, count, 1)), jnp.nan)
 
 
 class Problem(eqx.Module):
@@ -53,7 +67,8 @@ class Problem(eqx.Module):
 
     def usable(self) -> Bool[Array, "rows"]:
         """The rows that are neither padding nor part of an excluded observation."""
-        return self.rows.valid & ~any_of_observation(self.excluded, self.observation)
+        valid = array_module(self.rows.valid).asarray(self.rows.valid)
+        return valid & ~any_of_observation(self.excluded, self.observation)
 
     def prior(self) -> Float[Array, "size"]:
         return self.unknowns.selection.get(self.system)
@@ -64,14 +79,10 @@ class Problem(eqx.Module):
     def quantity_index(self) -> Int[Array, "rows"]:
         """The index into `quantities` of each padded row."""
         of_kind = [self.quantities.index(quantity) for quantity in self.rows.quantities]
-        return jnp.array(of_kind)[self.rows.kind_index]
+        return array_module(self.rows.kind_index).asarray(of_kind)[self.rows.kind_index]
 
-    def rms(self, residuals: Float[Array, "rows"], kept: Bool[Array, "rows"]) -> Float[Array, "quantities"]:
-        """Of the kept residuals of each quantity, or NaN if there is none. A fix counts once."""
-        member = (self.quantity_index() == jnp.arange(len(self.quantities))[:, None]) & kept
-        count = member.sum(axis=1) / rows_per_observation(self.rows, self.quantities)
-        squares = (jnp.where(member, residuals, 0) ** 2).sum(axis=1)
-        return jnp.where(count > 0, safe_sqrt(squares / jnp.where(count > 0, count, 1)), jnp.nan)
+    def tally(self) -> Tally:
+        return Tally(self.quantity_index(), rows_per_observation(self.rows, self.quantities))
 
     def tag_span(self) -> Any:
         """The span of the time tags and the epoch, as plain numbers wherever the tags are known."""

@@ -71,6 +71,8 @@ def earlier_equals(keys: np.ndarray) -> np.ndarray:
 
 def any_of_observation(flags: Bool[Array, "rows"], index: Int[Array, "rows"]) -> Bool[Array, "rows"]:
     """Whether any row with the same `index` is flagged."""
+    if not is_traced(flags, index):
+        return np.isin(index, np.asarray(index)[np.asarray(flags)])  # type: ignore[return-value]
     return jnp.zeros(flags.shape, int).at[index].add(flags.astype(int))[index] > 0
 
 

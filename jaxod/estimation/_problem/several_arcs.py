@@ -5,7 +5,7 @@ arcs as it does for one. Only the partials are found differently: see `ArcRows.l
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,25 +18,17 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxod.estimation._problem.rows import Exclude, RowMap, exclusion_mask
 from jaxod.estimation._problem.shared import slots_by_member
 from jaxod.measurements import Observations
-from jaxod.measurements._internal import PaddedRows, pad_rows, tag_seconds
+from jaxod.measurements._internal import OfRow, PaddedRows, pad_rows, tag_seconds
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import Selection, is_traced, promote_floats, suggest
+from jaxod.numerics._internal import Selection, is_traced, pack, promote_floats, suggest
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, SystemCapabilities, check_system, integrate
+from jaxod.propagation._internal import SystemCapabilities, check_system, integrate
 
 ARC_COLUMN = "_arc"
 """In the table of all the arcs' observations, the column of data that numbers each row's arc."""
 
 Tracking = Observations | Mapping[str, Observations]
 ArcExclude = Exclude | Mapping[str, Exclude]
-
-PerRow = Callable[[PaddedRows, PyTree, DenseSolution], tuple[Float[Array, "row"], Float[Array, "row"]]]
-"""For each row of one arc, a number to differentiate and one to keep."""
-
-
-def _modelled_and_residual(padded: PaddedRows, system: PyTree, dense: DenseSolution) -> tuple[Array, Array]:
-    residuals = padded.residuals(system, dense)
-    return -residuals, residuals
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -94,7 +86,7 @@ class ArcRows(eqx.Module):
         arcs: Arcs,
         selection: Selection,
         integrator: Integrator,
-        per_row: PerRow = _modelled_and_residual,
+        per_row: OfRow,
     ) -> tuple[Float[Array, "row size"], Float[Array, "row"], Array, Array]:
         """The partials by the selected numbers, the residuals, and the status and reach of the worst arc.
 
@@ -118,10 +110,17 @@ class ArcRows(eqx.Module):
         partials = jnp.where(is_own & self.valid[:, None], partials[:, tangent], 0)
         return partials, rows, statuses[worst], reached[worst]
 
+    def each_arc(self, arcs: Arcs) -> Iterator[tuple[PyTree, range, PaddedRows]]:
+        """In the order of the rows: each system, where its arrays are among all the arcs', and its rows."""
+        names = sorted(arcs)
+        edges = np.cumsum([0, *(len(pack(arcs[name]).arrays) for name in names)])
+        for group in self.groups:
+            for number, name in enumerate(group.names):
+                own = jax.tree.map(lambda column, number=number: np.asarray(column)[number], group.rows)
+                yield arcs[name], range(*edges[names.index(name) :][:2]), own
 
-def _evaluate_group(
-    group: ArcGroup, arcs: Arcs, integrator: Integrator, per_row: PerRow
-) -> tuple[Array, ...]:
+
+def _evaluate_group(group: ArcGroup, arcs: Arcs, integrator: Integrator, per_row: OfRow) -> tuple[Array, ...]:
     """The two results of `per_row` by padded row, then the status and reach of each arc."""
     parts = [eqx.partition(arcs[name], eqx.is_array) for name in group.names]
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(arrays for arrays, _ in parts))
@@ -129,7 +128,7 @@ def _evaluate_group(
     def one_arc(inputs: tuple[PyTree, PaddedRows]) -> tuple[Array, ...]:
         system, padded = eqx.combine(inputs[0], parts[0][1]), inputs[1]
         dense = integrate(system, padded.span(system), integrator)
-        return *per_row(padded, system, dense), dense.status, dense.reached
+        return *padded.each(per_row, system, dense).T, dense.status, dense.reached
 
     values, rows, statuses, reached = jax.lax.map(one_arc, (stacked, group.rows))
     return values.ravel(), rows.ravel(), statuses, reached

@@ -6,10 +6,19 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import Selection, element_label, is_traced, leaf_entries, resolve_name, select
+from jaxod.numerics._internal import (
+    Selection,
+    array_module,
+    as_float,
+    element_label,
+    is_traced,
+    leaf_entries,
+    resolve_name,
+    select,
+)
 
 
 class Shared(eqx.Module):
@@ -34,11 +43,16 @@ class Tied(Selection):
     def _untied(self) -> Selection:
         return Selection(self.members, (), self.leaves, self.elements, self.slots, self.views)
 
+    def slots_of_members(self) -> Int[np.ndarray, " members"]:
+        return np.array(self.member_slots)
+
     def get(self, tree: PyTree) -> Float[Array, "size"]:
-        return self._untied().get(tree)[np.unique(self.member_slots, return_index=True)[1]]
+        members = self._untied().get(tree)
+        first = np.unique(self.member_slots, return_index=True)[1]
+        return as_float(array_module(members).asarray(members)[first])
 
     def set(self, tree: PyTree, vector: Float[Array, "size"]) -> PyTree:
-        return self._untied().set(tree, vector[np.array(self.member_slots)])
+        return self._untied().set(tree, array_module(vector).asarray(vector)[self.slots_of_members()])
 
 
 def slots_by_member(selection: Selection) -> dict[str, int]:

@@ -14,7 +14,7 @@ from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.kept_inputs import KeptObservations
 from jaxod.estimation._result.outcome import Outcome
 from jaxod.numerics import EstimationError, Status
-from jaxod.numerics._internal import is_traced
+from jaxod.numerics._internal import array_module, is_traced
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import explain_failure, with_enough_steps
 
@@ -41,14 +41,15 @@ def padded_fit(
     **fields: Any,
 ) -> Fit:
     """The fit of `problem`, its rows still padded."""
+    valid = array_module(problem.rows.valid).asarray(problem.rows.valid)
     return Fit(
         labels=problem.unknowns.selection.labels,
-        rejected=problem.rows.valid & ~kept,
+        rejected=valid & ~kept,
         log_likelihood=log_likelihood,
         _history=history,
         _quantity_index=problem.quantity_index(),
         _observation_index=problem.observation,
-        _excluded=problem.rows.valid & ~problem.usable(),
+        _excluded=valid & ~problem.usable(),
         _seconds=problem.rows.time,
         _prior=problem.prior(),
         _prior_sigma=problem.unknowns.sigma,

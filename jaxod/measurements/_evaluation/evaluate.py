@@ -18,7 +18,7 @@ from jaxod.measurements._observations import Observations
 from jaxod.numerics import PropagationError, Status
 from jaxod.numerics._internal import Stacked, as_float, is_traced
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import SystemCapabilities, explain_failure, with_enough_steps
+from jaxod.propagation._internal import SystemCapabilities, explain_failure
 from jaxod.time import Epoch
 
 
@@ -31,16 +31,14 @@ class Evaluated(NamedTuple):
 
 
 def evaluate(
-    compiled: Callable[[ObservedSystem, PaddedRows, Integrator], Evaluated],
+    run: Callable[[ObservedSystem, PaddedRows, Integrator | None], Evaluated],
     system: ObservedSystem,
     observations: Observations,
     integrator: Integrator | None,
 ) -> Float[Array, "observation ..."]:
-    """Run `compiled` and give its rows in the user's order. A failure raises, or under tracing is NaN."""
+    """Call `run` and give its rows in the user's order. A failure raises, or under tracing is NaN."""
     padded, row_index = pad_rows(system, observations)
-    times = padded.time if is_traced(padded.time) else np.asarray(padded.time)
-    span = (times.min(), times.max())
-    result = with_enough_steps(lambda sized: compiled(system, padded, sized), system, span, integrator)
+    result = run(system, padded, integrator)
     if not is_traced(result.status) and int(result.status) != Status.OK:
         raise PropagationError(explain_failure(system, result.status, result.reached, integrator))
     if is_traced(result.rows):

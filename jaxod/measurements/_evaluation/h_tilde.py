@@ -19,9 +19,9 @@ from jaxod.measurements._evaluation.observed_system import ObservedSystem, check
 from jaxod.measurements._evaluation.padded_rows import PaddedRows
 from jaxod.measurements._observations import Observations
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import Jacobian, Selection, compiled, promote_floats, select
+from jaxod.numerics._internal import Jacobian, Selection, array_module, compiled, promote_floats, select
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import check_system, integrate, state_labels
+from jaxod.propagation._internal import check_system, integrate, state_labels, with_enough_steps
 
 _ROWS_AT_ONCE = 16  # each holds a buffer of steps; this divides every bucket
 
@@ -87,6 +87,12 @@ def h_tilde(
     labels, selection = state_labels(system.state), select(system, parameters, active)
     if in_state := set(labels).intersection(selection.labels):
         raise InputError(f"{min(in_state)} is part of the state, whose partials are always included.")
-    matrix = evaluate(partial(_h_tilde, selection), system, observations, integrator)
+
+    def run(system: ObservedSystem, padded: PaddedRows, integrator: Integrator | None) -> Evaluated:
+        times = array_module(padded.time).asarray(padded.time)
+        attempt = partial(_h_tilde, selection, system, padded)
+        return with_enough_steps(attempt, system, (times.min(), times.max()), integrator)
+
+    matrix = evaluate(run, system, observations, integrator)
     rows = tuple(f"{kind}[{row}]" for row, kind in enumerate(observations.kind))
     return Jacobian(matrix, rows, labels + selection.labels)

@@ -47,6 +47,8 @@ class ObservedCapabilities(Capabilities):
     optional_data = optional[Callable[[str], Collection[str]]](lambda kind: ())
     """`optional_data(kind)`: the columns that it reads where a row has them. They are NaN in the others."""
 
+    measuring_only = optional[Callable[[], Any] | None](None, private=True)
+    """Makes the system without what `measure`, `residual` and `residual_scale` never read."""
     modulus_column = optional[Callable[[str], str | None]](lambda kind: None, private=True)
     """`modulus_column(kind)`: the column that holds each row's modulus, at which its residual wraps."""
     check_rows = optional[Callable[[str, Observations], None]](lambda kind, observations: None, private=True)

@@ -35,8 +35,8 @@ from jaxod.numerics._internal import bucket, is_traced
 from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
 
-_OfRow = Callable[[str, Float[Array, ""], Float[Array, ""], dict[str, Array]], Float[Array, ""]]
-"""A number for one row, from its kind, time, observed value and data."""
+OfRow = Callable[[ObservedSystem, StateAt, str, Array, Array, dict[str, Array]], Float[Array, "..."]]
+"""Numbers for one row, from the system, the trajectory, and the row's kind, time, observed value and data."""
 
 
 class PaddedRows(eqx.Module):
@@ -63,8 +63,7 @@ class PaddedRows(eqx.Module):
 
     def reach(self, system: ObservedSystem, t: ArrayLike) -> tuple[Any, Any]:
         """Seconds of trajectory needed before and after the time tag `t`."""
-        before, after = ObservedCapabilities(system).reach(self.kinds, t)
-        return (before, after) if self.counts is None else (before + self.counts[0], after + self.counts[1])
+        return reach_of_kinds(system, self.kinds, self.counts, t)
 
     def needs_trajectory(self, system: ObservedSystem) -> bool:
         """Whether any row may read the trajectory away from its time tag. Known while tracing."""
@@ -79,15 +78,15 @@ class PaddedRows(eqx.Module):
 
     def predict(self, system: ObservedSystem, trajectory: StateAt) -> Float[Array, "row"]:
         """The modelled value of every row."""
-        return self._each_block(partial(_measure, system, trajectory))
-
-    def residuals(self, system: ObservedSystem, trajectory: StateAt) -> Float[Array, "row"]:
-        """Observed minus computed, and 0 in the padding."""
-        return jnp.where(self.valid, self._each_block(partial(_residual, system, trajectory)), 0.0)
+        return self.each(_measure, system, trajectory)
 
     def scales(self, system: ObservedSystem, trajectory: StateAt) -> Float[Array, "row"]:
         """The change of each row's residual per unit of its value: 1, or cos(declination)."""
-        return self._each_block(partial(_scale, system, trajectory))
+        return self.each(_scale, system, trajectory)
+
+    def residuals(self, system: ObservedSystem, trajectory: StateAt) -> Float[Array, "row"]:
+        """Observed minus computed, and 0 in the padding."""
+        return jnp.where(self.valid, self.each(_residual, system, trajectory), 0.0)
 
     def predict_at(
         self, system: ObservedSystem, trajectory: StateAt, row: Int[ArrayLike, ""]
@@ -127,16 +126,19 @@ class PaddedRows(eqx.Module):
             result = jnp.where(is_own, values, result)
         return result
 
-    def _each_block(self, function: _OfRow) -> Float[Array, "row"]:
+    def each(self, function: OfRow, system: ObservedSystem, trajectory: StateAt) -> Float[Array, "row ..."]:
+        """`function` of every row."""
         blocks = zip(self.kinds, self.edges[:-1], self.edges[1:], self.data, strict=True)
         return jnp.concatenate(
             [
-                jax.vmap(partial(function, kind))(self.time[start:stop], self.value[start:stop], data)
+                jax.vmap(partial(function, system, trajectory, kind))(
+                    self.time[start:stop], self.value[start:stop], data
+                )
                 for kind, start, stop, data in blocks
             ]
         )
 
-    def _one_row(self, function: _OfRow, row: Int[ArrayLike, ""]) -> Float[Array, ""]:
+    def _one_row(self, function: Callable[..., Array], row: Int[ArrayLike, ""]) -> Float[Array, ""]:
         time, value, kind_index = (jnp.asarray(a)[row] for a in (self.time, self.value, self.kind_index))
 
         def as_kind(k: int) -> Array:
@@ -146,6 +148,24 @@ class PaddedRows(eqx.Module):
             return function(self.kinds[k], time, value, data)
 
         return jax.lax.switch(kind_index, [partial(as_kind, k) for k in range(len(self.kinds))])
+
+
+def reach_of_kinds(
+    system: ObservedSystem, kinds: tuple[str, ...], counts: Any, t: ArrayLike
+) -> tuple[Any, Any]:
+    before, after = ObservedCapabilities(system).reach(kinds, t)
+    return (before, after) if counts is None else (before + counts[0], after + counts[1])
+
+
+def modelled_and_residual(*row: Any) -> Float[Array, "2"]:
+    """Minus the residual, whose partials are those of a fit, and the residual."""
+    residual = _residual(*row)
+    return jnp.stack([-residual, residual])
+
+
+def value_and_scale(*row: Any) -> Float[Array, "2"]:
+    """The modelled value, and the change of the residual per unit of it: 1, or cos(declination)."""
+    return jnp.stack([_measure(*row), jnp.float64(_scale(*row))])
 
 
 def _measure(system: ObservedSystem, trajectory: StateAt, kind: str, t: Array, _: Array, data: dict) -> Array:

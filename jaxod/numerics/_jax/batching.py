@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Shaped
+import numpy as np
+from jaxtyping import Array, ArrayLike, Shaped
 
 
 @jax.custom_batching.custom_vmap
@@ -17,3 +18,8 @@ def largest_in_batch(value: Shaped[Array, ""]) -> Shaped[Array, ""]:
 @largest_in_batch.def_vmap
 def _reduce_over_batch(size: int, batched: list[bool], values: Shaped[Array, " batch"]) -> tuple[Array, bool]:
     return largest_in_batch(jnp.max(values)), False  # called again, for the next `vmap` out
+
+
+def known_largest(value: Shaped[ArrayLike, ""]) -> int:
+    """`largest_in_batch` of a whole number or a flag, for Python to steer by. Not while staging."""
+    return int(largest_in_batch(value) if isinstance(value, jax.core.Tracer) else np.asarray(value))

@@ -248,6 +248,8 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
 
     rtol: Float[Array, ""]
     atol: Float[Array, ""]
+    pull: Float[Array, "p"] | None = None
+    """The last accelerations of a run that this one goes on from, or NaN."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Polynomial]] = Polynomial
@@ -265,7 +267,8 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         # Before any force is known, suppose that each orbit is a circle.
         positions = args.layout.positions
         r, v = y0[: 2 * positions].reshape(2, positions // 3, 3)
-        return jax.vmap(lambda r, v: -dot(v, v) / dot(r, r) * r)(r, v).ravel()
+        guess = jax.vmap(lambda r, v: -dot(v, v) / dot(r, r) * r)(r, v).ravel()
+        return guess if self.pull is None else jnp.where(jnp.isnan(self.pull), guess, self.pull)
 
     def step(
         self,

@@ -18,7 +18,7 @@ collocation applied to the variational equations on the same steps.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,7 +34,6 @@ from jaxod.propagation._system import by_vector
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 _LARGEST_UNROLLED = 16  # columns of A; up to here a product is written out, so that XLA fuses it
-_NEAR = 1e-2  # of a step. Generous, because moving an end that is on no boundary does no harm.
 
 # Arrays are laid out as (node, component, right-hand side, step), so that the steps vectorise.
 Rates = Float[Array, "N m R K"]
@@ -73,6 +72,159 @@ def _over_nodes(function: Callable) -> Callable:
     return jax.vmap(jax.vmap(function))
 
 
+class Matrices(NamedTuple):
+    """What each of K steps does to a change of its first state."""
+
+    a: Float[Array, "K N m n"]
+    """A D at each node."""
+    transition: Float[Array, "K n n"]
+    rates_by_start: Float[Array, "K N m n"]
+
+
+class Forced(NamedTuple):
+    """What the parameters and the ends change in each of K steps, with its first state held."""
+
+    end: Float[Array, "K n"]
+    rates: Float[Array, "K N m"]
+
+
+class _Chunk:
+    """Some steps, side by side."""
+
+    def __init__(self, dynamics: TracedDynamics, per_step: tuple, rtol: Array) -> None:
+        ((self.t0, self.t1), self.ends_dot, self.segments, self.y0), rates = per_step
+        self.dynamics, self.rates, self.h = dynamics, rates, self.t1 - self.t0
+        self.positions, self.table = dynamics.layout.positions, weights(NODES)
+        self.tolerance = jnp.maximum(0.1 * jax.lax.stop_gradient(rtol), 1e-14)
+        self.node_integrals = jnp.moveaxis(jnp.tensordot(TO_NODES, rates, (1, 1)), 1, 0)
+
+    def _at_nodes(self, dynamics: TracedDynamics, t0: Array, t1: Array) -> tuple[list[Array], Array]:
+        times = t0[:, None] + (t1 - t0)[:, None] * self.table.nodes
+        states = jax.vmap(node_states, (0, 0, 0, None))(self.y0, t1 - t0, self.node_integrals, self.positions)
+        tables = jax.vmap(lambda at, times: jax.vmap(dynamics.within(at).tables)(times))
+        return tables(self.segments[0], times), states
+
+    def _at_end(self, t0: Array, t1: Array) -> Array:
+        ends = jax.vmap(state_within, (0, 0, 0, None, None))
+        return ends(self.y0, t1 - t0, self.rates, self.table.at_end, self.positions)
+
+    def _solve(self, a: Array, source: Rates) -> tuple[Float[Array, "K N m R"], Float[Array, "K n R"]]:
+        """The change of the rates, and of the state at the end."""
+        table, h, positions = self.table, self.h, self.positions
+        # `a` is A D, the system's right-hand side. The coupling A W is then (A D)(D^-1 W), so A itself need
+        # not be stored: these are the weights of D^-1 W.
+        undrifted = np.stack(
+            [table.at_nodes[0], table.at_nodes[1] - table.nodes[:, None] * table.at_nodes[0]]
+        )
+
+        def integrals(x: Rates, once_and_twice: np.ndarray) -> Float[Array, "rows n R K"]:
+            once, twice = jnp.tensordot(once_and_twice, x, 1)
+            return jnp.concatenate([h * h * twice[:, :positions], h * once], axis=1)
+
+        x = _solve(lambda x: _times(a, integrals(x, undrifted)), source, self.tolerance, positions // 3)
+        return jnp.moveaxis(x, -1, 0), jnp.moveaxis(integrals(x, table.at_end[:, None])[0], -1, 0)
+
+    def matrices(self) -> Matrices:
+        dynamics, size, positions = self.dynamics, self.y0.shape[1], self.positions
+        # A position drifts with its velocity: the change of state with no force is (I + elapsed * drift).
+        drift = np.zeros((size, size))
+        drift[:positions, positions : 2 * positions] = np.eye(positions)
+
+        def a_at_node(tables: list[Array], y: Array, elapsed: Array) -> Float[Array, "m n"]:
+            def column(change: Any) -> Array:
+                return jax.jvp(lambda y: dynamics.rates(tables, y), (y,), (change,))[1]
+
+            return jax.vmap(column, 1, 1)(np.eye(size) + elapsed * drift)
+
+        at_nodes = self._at_nodes(dynamics, self.t0, self.t1)
+        a = _over_nodes(a_at_node)(*at_nodes, self.h[:, None] * self.table.nodes)
+        rates_by_start, pushed = self._solve(*[jnp.moveaxis(a, 0, -1)] * 2)
+        transition = np.eye(size) + self.h[:, None, None] * drift + pushed
+        if dynamics.kick is not None:
+            # An impulse K(t1, y1, p) ends the step: dK/dy multiplies both the matrix and the response.
+            kick = jax.vmap(jax.jacfwd(dynamics.cross, argnums=2))
+            transition = kick(self.segments, self.t1, self._at_end(self.t0, self.t1)) @ transition
+        return Matrices(a, transition, rates_by_start)
+
+    def forced(self, dynamics_dot: TracedDynamics, a: Float[Array, "K N m n"]) -> Forced:
+        def with_rates_held(dynamics: TracedDynamics, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            return _over_nodes(dynamics.rates)(*self._at_nodes(dynamics, *ends)), self._at_end(*ends)
+
+        (_, y1), (source, end_dot) = eqx.filter_jvp(
+            with_rates_held, (self.dynamics, (self.t0, self.t1)), (dynamics_dot, self.ends_dot)
+        )
+        rates, end = jnp.zeros_like(self.rates), jnp.zeros_like(y1) if end_dot is None else end_dot
+        if source is not None:  # else only an impulse varies
+            response, pushed = self._solve(jnp.moveaxis(a, 0, -1), jnp.moveaxis(source, 0, -1)[:, :, None])
+            rates, end = response[..., 0], end + pushed[..., 0]
+        if self.dynamics.kick is not None:
+            _, end = eqx.filter_jvp(
+                lambda dynamics, t, y: jax.vmap(dynamics.cross)(self.segments, t, y),
+                (self.dynamics, self.t1, y1),
+                (dynamics_dot, self.ends_dot[1], end),
+            )
+        return Forced(end, rates)
+
+
+def chain(
+    transition: Float[Array, "K n n"],
+    rates_by_start: Float[Array, "K N m n"],
+    y_dot: Float[Array, "n"],
+    forced: Forced | None,
+) -> tuple[Float[Array, "n"], tuple[Float[Array, "K n"], Float[Array, "K N m"]]]:
+    """The tangent of the last state, and those of each step's end and rates."""
+
+    def advance(before: Array, step: tuple) -> tuple[Array, Any]:
+        after = jnp.sum(step[0] * before, axis=-1)
+        after = after if step[1] is None else after + step[1]
+        return after, (before, after)
+
+    y_dot, (before, after) = jax.lax.scan(advance, y_dot, (transition, forced and forced.end))
+    rates_dot = jnp.einsum("kimn,kn->kim", rates_by_start, before)
+    return y_dot, (after, rates_dot if forced is None else rates_dot + forced.rates)
+
+
+def _is_forced(dynamics_dot: TracedDynamics, times_dot: Array | None) -> bool:
+    """Whether something beside the initial state varies. The boundaries only end steps."""
+    return bool(jax.tree.leaves((dynamics_dot.constants, dynamics_dot.whole, dynamics_dot.kick, times_dot)))
+
+
+def all_matrices(dynamics: TracedDynamics, steps: Steps, rtol: Float[Array, ""]) -> Matrices:
+    assert steps.rates is not None
+    size = steps.states.shape[1]
+    by_node: Any = jax.ShapeDtypeStruct((*steps.rates.shape[1:], size), float)
+    return scan_chunks(
+        lambda carry, chunk: (carry, _Chunk(dynamics, chunk, rtol).matrices()),
+        jnp.zeros(0),
+        (steps.each(None), steps.rates),
+        Matrices(by_node, jnp.eye(size), by_node),
+        steps.count,
+        CHUNK,
+    )
+
+
+def all_forced(
+    dynamics: TracedDynamics,
+    dynamics_dot: TracedDynamics,
+    steps: Steps,
+    times_dot: Float[Array, "capacity+1"] | None,
+    a: Float[Array, "capacity N m n"],
+    rtol: Float[Array, ""],
+) -> Forced | None:
+    """None if nothing forces the steps."""
+    if not _is_forced(dynamics_dot, times_dot):
+        return None
+    assert steps.rates is not None
+    return scan_chunks(
+        lambda carry, chunk: (carry, _Chunk(dynamics, chunk[:2], rtol).forced(dynamics_dot, chunk[2])),
+        jnp.zeros(0),
+        (steps.each(times_dot), steps.rates, a),
+        Forced(steps.states[0], steps.rates[0]),
+        steps.count,
+        CHUNK,
+    )
+
+
 def collocation_tangents(
     dynamics: TracedDynamics,
     dynamics_dot: TracedDynamics,
@@ -81,81 +233,16 @@ def collocation_tangents(
     y0_dot: Float[Array, "n"],
     integrator: Integrator,
 ) -> tuple[Float[Array, "capacity+1 n"], Float[Array, "capacity N m"]]:
-    """Tangents of the states at the ends of the steps, and of the rates at their nodes."""
-    table, size, positions = weights(NODES), y0_dot.size, dynamics.layout.positions
-    tolerance = jnp.maximum(0.1 * jax.lax.stop_gradient(integrator.rtol), 1e-14)
-    # A position drifts with its velocity: the change of state with no force is (I + elapsed * drift).
-    drift = np.zeros((size, size))
-    drift[:positions, positions : 2 * positions] = np.eye(positions)
-    # `a` below is A D, the system's right-hand side. The coupling A W is then (A D)(D^-1 W), so A itself
-    # need not be stored: these are the weights of D^-1 W.
-    undrifted = np.stack([table.at_nodes[0], table.at_nodes[1] - table.nodes[:, None] * table.at_nodes[0]])
+    """Tangents of the states at the ends of the steps, and of the rates at their nodes.
 
-    def advance(y_dot: Array, chunk: Any) -> tuple[Array, tuple[Array, Array]]:
-        ((t0, t1), ends_dot, segments, y0), rates = chunk
-        h = t1 - t0
-        node_integrals = jnp.moveaxis(jnp.tensordot(TO_NODES, rates, (1, 1)), 1, 0)
+    It takes each chunk through all three parts, so that only that chunk's matrices are held.
+    """
 
-        def at_nodes(dynamics: TracedDynamics, t0: Array, t1: Array) -> tuple[list[Array], Array]:
-            times = t0[:, None] + (t1 - t0)[:, None] * table.nodes
-            states = jax.vmap(node_states, (0, 0, 0, None))(y0, t1 - t0, node_integrals, positions)
-            return jax.vmap(lambda at, times: jax.vmap(dynamics.within(at).tables)(times))(
-                segments[0], times
-            ), states
-
-        def at_end(t0: Array, t1: Array) -> Array:
-            return jax.vmap(state_within, (0, 0, 0, None, None))(y0, t1 - t0, rates, table.at_end, positions)
-
-        def integrals(x: Rates, once_and_twice: np.ndarray) -> Float[Array, "rows n R K"]:
-            once, twice = jnp.tensordot(once_and_twice, x, 1)
-            return jnp.concatenate([h * h * twice[:, :positions], h * once], axis=1)
-
-        def solve(source: Rates) -> tuple[Float[Array, "K N m R"], Float[Array, "K n R"]]:
-            x = _solve(lambda x: _times(a, integrals(x, undrifted)), source, tolerance, positions // 3)
-            return jnp.moveaxis(x, -1, 0), jnp.moveaxis(integrals(x, table.at_end[:, None])[0], -1, 0)
-
-        def a_at_node(tables: list[Array], y: Array, elapsed: Array) -> Float[Array, "m n"]:
-            def column(change: Any) -> Array:
-                return jax.jvp(lambda y: dynamics.rates(tables, y), (y,), (change,))[1]
-
-            return jax.vmap(column, 1, 1)(np.eye(size) + elapsed * drift)
-
-        a = jnp.moveaxis(_over_nodes(a_at_node)(*at_nodes(dynamics, t0, t1), h[:, None] * table.nodes), 0, -1)
-        rates_by_y0, pushed = solve(a)
-        transition = np.eye(size) + h[:, None, None] * drift + pushed
-
-        forced_rates, forced_end = jnp.zeros(()), jnp.zeros_like(y0)
-        if jax.tree.leaves((dynamics_dot, ends_dot)):  # something beside the initial state varies
-
-            def with_rates_held(dynamics: TracedDynamics, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-                return _over_nodes(dynamics.rates)(*at_nodes(dynamics, *ends)), at_end(*ends)
-
-            _, (source, end_dot) = eqx.filter_jvp(
-                with_rates_held, (dynamics, (t0, t1)), (dynamics_dot, ends_dot)
-            )
-            source = jnp.zeros_like(rates) if source is None else source  # only an impulse varies
-            response, pushed = solve(jnp.moveaxis(source, 0, -1)[:, :, None])
-            forced_rates, forced_end = (
-                response[..., 0],
-                pushed[..., 0] + (0.0 if end_dot is None else end_dot),
-            )
-
-        if dynamics.kick is not None:
-            # An impulse K(t1, y1, p) ends the step: dK/dy multiplies both the matrix and the response.
-            y1 = at_end(t0, t1)
-            transition = jax.vmap(jax.jacfwd(dynamics.cross, argnums=2))(segments, t1, y1) @ transition
-            _, forced_end = eqx.filter_jvp(
-                lambda dynamics, t, y: jax.vmap(dynamics.cross)(segments, t, y),
-                (dynamics, t1, y1),
-                (dynamics_dot, ends_dot[1], forced_end),
-            )
-
-        def chain(before: Array, step: tuple) -> tuple[Array, Any]:
-            after = jnp.sum(step[0] * before, axis=-1) + step[1]
-            return after, (before, after)
-
-        y_dot, (before, after) = jax.lax.scan(chain, y_dot, (transition, forced_end))
-        return y_dot, (after, jnp.einsum("kimn,kn->kim", rates_by_y0, before) + forced_rates)
+    def advance(y_dot: Array, per_step: Any) -> tuple[Array, tuple[Array, Array]]:
+        chunk = _Chunk(dynamics, per_step, integrator.rtol)
+        a, transition, rates_by_start = chunk.matrices()
+        forced = chunk.forced(dynamics_dot, a) if _is_forced(dynamics_dot, times_dot) else None
+        return chain(transition, rates_by_start, y_dot, forced)
 
     assert steps.rates is not None
     per_step = (steps.each(times_dot), steps.rates)
@@ -165,65 +252,3 @@ def collocation_tangents(
         advance, y0_dot, per_step, (y0_dot, steps.rates[0]), steps.count, length
     )
     return jnp.concatenate([y0_dot[None], states_dot]), rates_dot
-
-
-@functools.cache
-def _polynomial_weights() -> tuple[Float[np.ndarray, "N"], Float[np.ndarray, "N N"]]:
-    """From rates at the nodes: their value at the step's start, and their slopes by its fraction."""
-    legendre, roots = np.polynomial.legendre, 2 * weights(NODES).nodes - 1
-    series = np.linalg.inv(legendre.legvander(roots, NODES - 1))
-    return np.asarray(legendre.legval(-1.0, series)), 2 * legendre.legval(roots, legendre.legder(series)).T
-
-
-def slide_with_boundaries(
-    dynamics: TracedDynamics, dynamics_dot: TracedDynamics, steps: Steps, tangents: Steps
-) -> Steps:
-    """`tangents` of the collocation `steps`, with each end that lies on a boundary moving along with it.
-
-    The A matrix jumps at a kink, so the first derivative depends on when the kink is crossed. On steps that
-    are held fixed the second derivative would lack that term. An end that stays on b(t, y, p) = 0 is late by
-
-        delay = -(db/dt dt + db/dy dy + db/dp dp) / (db/dt + db/dy y'),
-
-    so its state gains y' delay. Each node moves by its share of the delays at the two ends of its step, and
-    its rate by the slope of the polynomial times that. This restates the same trajectory on other steps, and
-    evaluates no force.
-    """
-    assert steps.rates is not None
-    assert tangents.rates is not None
-    at_start, slopes = _polynomial_weights()
-    positions, lengths = dynamics.layout.positions, jnp.diff(steps.times)
-    times_dot = jnp.zeros_like(steps.times) if tangents.times is None else tangents.times
-    states = steps.states[:-1]
-    derivatives = jnp.hstack([states[:, positions : 2 * positions], at_start @ steps.rates])
-
-    # The run's own ends stay, and a switch has moved its end already.
-    number = jnp.arange(lengths.size)
-    is_free = (number > 0) & (number < steps.count)
-    if steps.segments is not None:
-        is_free &= steps.segments[:-1] == jnp.roll(steps.segments[:-1], 1)
-    reach = jnp.where(is_free, _NEAR * jnp.maximum(abs(lengths), abs(jnp.roll(lengths, 1))), 0.0)
-
-    def delay(t: Array, y: Array, derivative: Array, reach: Array, t_dot: Array, y_dot: Array) -> Array:
-        assert dynamics.boundaries is not None
-        values, rates = jax.jvp(dynamics.boundaries, (t, y), (jnp.ones(()), derivative))
-        _, changes = eqx.filter_jvp(
-            lambda boundaries, t, y: boundaries(t, y),
-            (dynamics.boundaries, t, y),
-            (dynamics_dot.boundaries, t_dot, y_dot),
-        )
-        distances = jax.lax.stop_gradient(jnp.nan_to_num(abs(values / rates), nan=np.inf))
-        is_crossed = (jnp.arange(values.size) == jnp.argmin(distances)) & (distances < reach)
-        return -jnp.sum(jnp.where(is_crossed, changes, 0.0) / jnp.where(is_crossed, rates, 1.0))
-
-    def advance(carry: Array, chunk: Any) -> tuple[Array, Array]:
-        return carry, jax.vmap(delay)(*chunk)
-
-    per_step = (steps.times[:-1], states, derivatives, reach, times_dot[:-1], tangents.states[:-1])
-    delays = scan_chunks(advance, jnp.zeros(0), per_step, lengths[0], steps.count, min(CHUNK, lengths.size))
-    states_dot = tangents.states + jnp.pad(derivatives * delays[:, None], [(0, 1), (0, 0)])
-    delays = jnp.append(delays, 0.0)
-    at_nodes = delays[:-1, None] + jnp.diff(delays)[:, None] * weights(NODES).nodes
-    fractions = at_nodes / jnp.where(lengths == 0, 1.0, lengths)[:, None]
-    rates_dot = tangents.rates + (slopes @ steps.rates) * fractions[:, :, None]
-    return Steps(times_dot + delays, states_dot, rates_dot, None, None)  # type: ignore[arg-type]

@@ -1,12 +1,12 @@
 """Step-size control, for the default solver and for any other."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxod.propagation._system import by_vector
 
@@ -19,30 +19,46 @@ def largest_magnitude(errors: Float[Array, "n"]) -> Float[Array, ""]:
     return jnp.max(jnp.abs(errors))
 
 
+class Pace(NamedTuple):
+    """The controller's state."""
+
+    shortest: Float[Array, ""]
+    step: Float[Array, ""] | None = None
+    """The next one. It and the count are kept only by a run that may be resumed."""
+    attempts_left: Int[Array, ""] | None = None
+
+
 class Controller(diffrax.AbstractAdaptiveStepSizeController):
     """Keeps each step's error below `atol + rtol * size`, where a vector's components share one size."""
 
     rtol: Float[Array, ""]
     atol: Float[Array, ""]
     positions: int = eqx.field(static=True)
+    resumed: tuple[Float[Array, ""], Int[Array, ""]] | None
+    """The first step, or NaN to choose one, and how many attempts are left."""
     norm: Callable = eqx.field(static=True)
 
-    def __init__(self, rtol: Float[Array, ""], atol: Float[Array, ""], positions: int) -> None:
+    def __init__(self, rtol: Float[Array, ""], atol: Float[Array, ""], positions: int, resumed: Any) -> None:
         self.rtol, self.atol, self.positions, self.norm = rtol, atol, positions, largest_magnitude
+        self.resumed = resumed
 
     def wrap(self, direction: Any) -> "Controller":
         return self
 
     def init(
         self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
-    ) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    ) -> tuple[Float[Array, ""], Pace]:
         first = t1 - t0
         if self.positions:
             r, v = jnp.sum(y0[: 2 * self.positions].reshape(2, -1, 3) ** 2, axis=-1)
             # |r| / |v| is the time in which a circular orbit turns by one radian.
             radian = jnp.min(jnp.where((r > 0) & (v > 0), jnp.sqrt(r / v), jnp.inf))
             first = jnp.minimum(first, radian * 10 * self.rtol ** (1 / error_order))
-        return jnp.where(first < t1 - t0, t0 + first, t1), _SHORTEST_STEP * jnp.maximum(abs(t0), abs(t1))
+        pace = Pace(_SHORTEST_STEP * jnp.maximum(abs(t0), abs(t1)))
+        if self.resumed is not None:
+            first = jnp.where(jnp.isnan(self.resumed[0]), first, self.resumed[0])
+            pace = Pace(pace.shortest, first, self.resumed[1])
+        return jnp.where(first < t1 - t0, t0 + first, t1), pace
 
     def adapt_step_size(
         self,
@@ -53,7 +69,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         args: Any,
         y_error: Any,
         error_order: Any,
-        controller_state: Float[Array, ""],
+        controller_state: Pace,
     ) -> tuple:
         if y_error.ndim:  # the default solver has already weighed its error
             size = by_vector(jnp.maximum(jnp.abs(y0), jnp.abs(y1_candidate)), 2 * self.positions // 3)
@@ -64,6 +80,9 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         factor = jnp.clip((_AIM / y_error) ** (1 / error_order), _MOST_SHRINKAGE, _MOST_GROWTH)
         step = (t1 - t0) * factor
         start = jnp.where(keep, t1, t0)
-        stalled = ~keep & ~(step > controller_state)
+        stalled = ~keep & ~(step > controller_state.shortest)
         result = diffrax.RESULTS.where(stalled, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
+        if (left := controller_state.attempts_left) is not None:
+            controller_state = Pace(controller_state.shortest, step, left - 1)
+            result = diffrax.RESULTS.where(~stalled & (left <= 1), diffrax.RESULTS.max_steps_reached, result)
         return keep, start, start + step, False, controller_state, result

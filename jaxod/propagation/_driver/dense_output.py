@@ -1,29 +1,32 @@
 """The solution on both sides of its start, at any time."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics import Status
-from jaxod.numerics._internal import call_keeping_rule, compiled
+from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced
 from jaxod.propagation._collocation.solver import NODES, state_within
 from jaxod.propagation._collocation.weights import weights
-from jaxod.propagation._driver.discontinuities import Stop
-from jaxod.propagation._driver.leg import integrate_leg
 from jaxod.propagation._driver.user_solver import single_step
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._events.search import Mesh, find_crossings
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import Steps
-from jaxod.propagation._system import Layout, System, SystemCapabilities
+from jaxod.propagation._system import Layout
 from jaxod.propagation._tracing.dynamics import TracedDynamics
-from jaxod.propagation._tracing.jaxpr import Program
 
-_SHORTEST_SPAN = 1e-12  # relative to the start time, or to one second
+
+class Tangents(NamedTuple):
+    """Those of a `DenseSolution`, along one direction or with a leading axis of several. None is zero."""
+
+    steps: Steps
+    dynamics: Any
+    """Of the stepper's."""
 
 
 class DenseSolution(eqx.Module):
@@ -31,9 +34,11 @@ class DenseSolution(eqx.Module):
 
     steps: Steps
     layout: Layout
-    stepper: tuple[TracedDynamics, Integrator] | None
-    """What a solver other than the default needs to step to a time."""
+    stepper: tuple[TracedDynamics | Packed, Integrator] | None
+    """What a solver other than the default needs to step to a time: the dynamics, or their system."""
     status: Int[Array, ""]
+    attempts: Int[Array, "2"]
+    """The steps that were tried in each direction."""
     stops: Float[Array, "2"] | None = None
     """When an event stopped the run in each direction, or NaN."""
     empty_at: dict[str, Array] | None = None
@@ -42,10 +47,11 @@ class DenseSolution(eqx.Module):
     @property
     def reached(self) -> Float[Array, "2"]:
         """The first and last time at which there is a state."""
-        ends = self.steps.times[..., -1]
-        return jax.lax.stop_gradient(
-            ends if self.stops is None else jnp.where(jnp.isnan(self.stops), ends, self.stops)
-        )
+        library = array_module(self.steps.times, self.stops)
+        ends = library.asarray(self.steps.times)[..., -1]
+        if self.stops is not None:
+            ends = library.where(library.isnan(self.stops), ends, self.stops)
+        return jax.lax.stop_gradient(ends) if is_traced(ends) else as_float(ends)
 
     def mesh(self, side: Any = None) -> Mesh:
         """The steps of one `side` (0 backward, 1 forward) in the order taken, or else all of them by time."""
@@ -94,70 +100,29 @@ class DenseSolution(eqx.Module):
             y = state_within(y0, t - t0, self.steps.rates[side, step], at, self.layout.positions)
         else:
             dynamics, integrator = self.stepper
+            dynamics = TracedDynamics(dynamics.open()) if isinstance(dynamics, Packed) else dynamics
             segment = None if self.steps.segments is None else self.steps.segments[side, step]
             y = single_step(dynamics.within(segment), t0, t, y0, integrator)
         return y * jnp.where(inside, 1.0, jnp.nan)
 
+    def slope(
+        self, function: Callable[..., Array], tangents: Tangents, others: tuple = (), others_dot: tuple = ()
+    ) -> tuple[Array, Array]:
+        """`function(solution, *others)`, and its derivative along one direction."""
+        is_moved = self.stepper is not None and tangents.dynamics is not None
+
+        def varied(steps: Steps, dynamics: Any, *rest: Any) -> Array:
+            stepper = (dynamics, self.stepper[1]) if is_moved else self.stepper  # type: ignore[index]
+            return function(dataclasses.replace(self, steps=steps, stepper=stepper), *rest)
+
+        dynamics = self.stepper[0] if is_moved else None  # type: ignore[index]
+        value, slope = eqx.filter_jvp(varied, (self.steps, dynamics, *others), (*tangents, *others_dot))
+        return value, jnp.zeros_like(value) if slope is None else slope
+
+    def slopes(self, function: Callable[["DenseSolution"], Array], tangents: Tangents) -> tuple[Array, Array]:
+        """The same along several directions, which make a last axis of the derivative."""
+        return jax.vmap(lambda one: self.slope(function, one), out_axes=(None, -1))(tangents)
+
 
 # Light time and event searches evaluate a solution in many places. This way it is traced once.
 _compiled_vector = compiled(DenseSolution.vector)
-
-
-def integrate(
-    system: System,
-    span: Any,
-    integrator: Integrator,
-    start: Float[ArrayLike, ""] = 0.0,
-    stop: Event | None = None,
-) -> DenseSolution:
-    """Integrate `system`, whose state holds at `start`, back to `span[0]` and on to `span[1]`.
-
-    Pure and differentiable in both modes. `integrator.max_steps` must be set.
-    """
-    if SystemCapabilities(system).is_unscheduled:
-        schedule = SystemCapabilities(system).schedule
-        assert schedule is not None
-        system = schedule(jnp.maximum(span[1], 0.0), integrator=integrator, throw=False)
-    dynamics = TracedDynamics(system)
-    y0 = dynamics.layout.flatten(system.state)
-    start = jnp.asarray(start, jnp.float64)
-    wanted, origin = jax.lax.stop_gradient((jnp.asarray(span, jnp.float64), start))
-    first, last = jnp.minimum(wanted[0], origin), jnp.maximum(wanted[1], origin)
-    # Even an empty span takes one step, which gives the derivative by time.
-    last = jnp.where(first == last, origin + _SHORTEST_SPAN * jnp.maximum(abs(origin), 1.0), last)
-    if dynamics.kick is not None:
-        # An impulse exactly at the first time is undone by a step beyond it.
-        first = jnp.where(first < origin, first - _SHORTEST_SPAN * jnp.maximum(abs(first), 1.0), first)
-    ends = jnp.stack([first, last])
-    statuses = jnp.where(jnp.isfinite(ends + jnp.sum(y0)), Status.OK, Status.NOT_FINITE)
-    ends = jnp.where(statuses == Status.OK, ends, origin)
-    environment = SystemCapabilities(system).environment
-    if environment is not None:
-        covered = jnp.clip(ends, *jax.lax.stop_gradient(environment.coverage))
-        statuses = jnp.where(covered != ends, Status.OUT_OF_SPAN, statuses)
-        ends = covered
-
-    early = None
-    if stop is not None:
-        value = Program(lambda t, y: stop.value(t, dynamics.layout.unflatten(y), environment), origin, y0)
-        early = jax.lax.stop_gradient(Stop(value, eqx.tree_at(lambda e: e.function, stop, None)))
-    # A loop over the two directions, so that the program holds the solver once.
-    legs = jax.lax.map(
-        lambda end: call_keeping_rule(integrate_leg, dynamics, y0, start, end, integrator, early), ends
-    )
-    statuses = jnp.where(statuses == Status.OK, legs.status, statuses)
-    stepper = None if integrator.solver is None else (dynamics, integrator)
-    solution = DenseSolution(
-        legs.steps,
-        dynamics.layout,
-        stepper,
-        jnp.max(statuses),
-        empty_at=SystemCapabilities(system).empty_at or None,
-    )
-    if stop is None:
-        return solution
-    stops = jax.lax.map(lambda side: solution.first_time(stop, environment, side), jnp.arange(2))
-    # What would have gone wrong beyond the stop does not matter.
-    return dataclasses.replace(
-        solution, status=jnp.max(jnp.where(jnp.isnan(stops), statuses, Status.OK)), stops=stops
-    )

@@ -68,15 +68,20 @@ def _switch_ahead(dynamics: TracedDynamics, segment: Array, direction: Any) -> F
     return jnp.array(np.inf) if dynamics.switches is None else dynamics.switches.ahead(segment, direction)
 
 
-def _first_segment(dynamics: TracedDynamics, t: Array) -> Int[Array, ""]:
-    return jnp.zeros((), int) if dynamics.switches is None else dynamics.switches.segment_at(t)
+def _first_segment(dynamics: TracedDynamics) -> Int[Array, ""]:
+    return jnp.zeros((), int) if dynamics.segment is None else dynamics.segment
 
 
 class GuardedSolver(diffrax.AbstractSolver):
-    """Evaluates the derivative within one segment, and applies the impulse at which a step ends."""
+    """Evaluates the derivative within one segment, and applies the impulse at which a step ends.
+
+    The dynamics that it is given must be `within` the segment of the start.
+    """
 
     solver: diffrax.AbstractSolver
     stop: Stop | None
+    stop_so_far: tuple[Any, Any]
+    """The stop's last value, and how many of its roots have been passed."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., _Saved]] = _Saved
@@ -88,10 +93,9 @@ class GuardedSolver(diffrax.AbstractSolver):
         return self.solver.func(terms, t0, y0, args)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: TracedDynamics) -> _Progress:
-        segment = _first_segment(args, t0 * terms.direction)
+        segment = _first_segment(args)
         inner = self.solver.init(terms, t0, t1, y0, args.within(segment))
-        # With no value yet, a root at the very start does not count.
-        return _Progress(inner, segment, jnp.array(False), jnp.float64(np.nan), jnp.zeros((), int))
+        return _Progress(inner, segment, jnp.array(False), *self.stop_so_far)
 
     def step(
         self,
@@ -196,7 +200,7 @@ class GuardedController(diffrax.AbstractStepSizeController):
         error_order: Any,
     ) -> tuple:
         end, inner = self.controller.init(terms, t0, t1, y0, dt0, args, func, error_order)
-        ahead = _switch_ahead(args, _first_segment(args, t0 * self.direction), self.direction)
+        ahead = _switch_ahead(args, _first_segment(args), self.direction)
         count = 0 if args.boundaries is None else args.boundaries.size
         return jnp.minimum(end, ahead), (inner, end - t0, jnp.full(count, np.inf, float))
 

@@ -13,47 +13,125 @@ dt is zero. Only the start and the switches move. At a switch dS/dt[k+1] of one 
 and dS/dt[k] of the next undoes the rate f2 after it, which leaves the jump (f1 - f2) dt.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics import Status
+from jaxod.propagation._collocation.sliding import slide_with_boundaries
 from jaxod.propagation._collocation.solver import Collocation
-from jaxod.propagation._collocation.tangents import collocation_tangents, slide_with_boundaries
+from jaxod.propagation._collocation.tangents import collocation_tangents
 from jaxod.propagation._driver.controller import Controller
 from jaxod.propagation._driver.discontinuities import GuardedController, GuardedSolver, Stop
 from jaxod.propagation._driver.user_solver import TERM, replay_tangents, users_solver
+from jaxod.propagation._events.event import Event
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import Steps
+from jaxod.propagation._system import System, SystemCapabilities
 from jaxod.propagation._tracing.dynamics import TracedDynamics
+from jaxod.propagation._tracing.jaxpr import Program
+
+_SHORTEST_SPAN = 1e-12  # relative to the start time, or to one second
+_NO_STOP_YET = (np.float64(np.nan), np.int64(0))  # with no value, a root at the very start does not count
 
 
 class Leg(eqx.Module):
     steps: Steps
     status: Int[Array, ""]
+    attempts: Int[Array, ""]
 
 
-def _integrate(
+class Bookmark(NamedTuple):
+    """Where a run stopped, with what the next needs to go on as if it had not."""
+
+    t: Float[Array, ""]
+    y: Float[Array, "n"]
+    step: Float[Array, ""]
+    pull: Float[Array, "p"]
+    segment: Int[Array, ""]
+    stop_so_far: tuple[Float[Array, ""], Int[Array, ""]]
+    attempts: Int[Array, ""]
+    limit: Int[Array, ""]
+    """On the attempts."""
+
+    @classmethod
+    def fresh(cls, t: Any, y: Any, positions: int, limit: int) -> "Bookmark":
+        """NaN and -1 leave each choice to the solver."""
+        fields: Any = (
+            np.float64(np.nan),
+            np.full(positions, np.nan),
+            np.int64(-1),
+            _NO_STOP_YET,
+            np.int64(0),
+        )
+        return cls(t, y, *fields, np.int64(limit))  # type: ignore[call-arg,arg-type]
+
+
+def ends_of_span(
+    system: System, dynamics: TracedDynamics, y0: Float[Array, "n"], start: Any, span: Any
+) -> tuple[Float[Array, "2"], Int[Array, "2"]]:
+    """How far to integrate in each direction, and a status that says if that is short of `span`."""
+    wanted, origin = jax.lax.stop_gradient((span, start))
+    first, last = jnp.minimum(wanted[0], origin), jnp.maximum(wanted[1], origin)
+    # Even an empty span takes one step, which gives the derivative by time.
+    last = jnp.where(first == last, origin + _SHORTEST_SPAN * jnp.maximum(abs(origin), 1.0), last)
+    if dynamics.kick is not None:
+        # An impulse exactly at the first time is undone by a step beyond it.
+        first = jnp.where(first < origin, first - _SHORTEST_SPAN * jnp.maximum(abs(first), 1.0), first)
+    ends = jnp.stack([first, last])
+    statuses = jnp.where(jnp.isfinite(ends + jnp.sum(y0)), Status.OK, Status.NOT_FINITE)
+    ends = jnp.where(statuses == Status.OK, ends, origin)
+    environment = SystemCapabilities(system).environment
+    if environment is None:
+        return ends, statuses
+    covered = jnp.clip(ends, *jax.lax.stop_gradient(environment.coverage))
+    return covered, jnp.where(covered != ends, Status.OUT_OF_SPAN, statuses)
+
+
+def traced_stop(system: System, dynamics: TracedDynamics, stop: Event | None) -> Stop | None:
+    if stop is None:
+        return None
+    environment, layout = SystemCapabilities(system).environment, dynamics.layout
+    examples = (jax.ShapeDtypeStruct(shape, jnp.float64) for shape in ((), (layout.size,)))
+    value = Program(lambda t, y: stop.value(t, layout.unflatten(y), environment), *examples)
+    return jax.lax.stop_gradient(Stop(value, eqx.tree_at(lambda e: e.function, stop, None)))
+
+
+def run_diffrax(
     dynamics: TracedDynamics,
     y0: Float[Array, "n"],
     start: Float[Array, ""],
     end: Float[Array, ""],
     integrator: Integrator,
     stop: Stop | None,
-) -> Leg:
-    """Integrate from `start` to `end`. The steps have no derivative by `end`; the dense output has."""
-    is_default = integrator.solver is None
-    rtol, atol = integrator.rtol, integrator.atol
-    solver = Collocation(rtol, atol) if is_default else users_solver(integrator)
-    controller: Any = Controller(rtol, atol, dynamics.layout.positions)
-    if not (dynamics.switches is None and dynamics.boundaries is None and stop is None):
-        solver, controller = (
-            GuardedSolver(solver, stop),
-            GuardedController(controller, solver.interpolation_cls),
-        )
+    bookmark: Bookmark | None = None,
+) -> tuple[Leg, Bookmark | None]:
+    """Integrate from `start` to `end`. Given a bookmark, it goes on from that and leaves another."""
+    is_default, rtol, atol = integrator.solver is None, integrator.rtol, integrator.atol
+    if dynamics.switches is not None:
+        segment = dynamics.switches.segment_at(start)
+        if bookmark is not None:
+            segment = jnp.where(bookmark.segment < 0, segment, bookmark.segment)
+        dynamics = dynamics.within(segment)
+    solver = Collocation(rtol, atol, bookmark and bookmark.pull) if is_default else users_solver(integrator)
+    resumed = bookmark and (bookmark.step, bookmark.limit - bookmark.attempts)
+    controller: Any = Controller(rtol, atol, dynamics.layout.positions, resumed)
+    is_guarded = not (dynamics.switches is None and dynamics.boundaries is None and stop is None)
+    if is_guarded:
+        controller = GuardedController(controller, solver.interpolation_cls)
+        so_far = jax.tree.map(jnp.asarray, _NO_STOP_YET if bookmark is None else bookmark.stop_so_far)
+        solver = GuardedSolver(solver, stop, so_far)
+    saveat = diffrax.SaveAt(
+        steps=True,
+        dense=is_default or dynamics.switches is not None,
+        solver_state=bookmark is not None,
+        controller_state=bookmark is not None,
+    )
     solution: Any = diffrax.diffeqsolve(
         TERM,
         solver,
@@ -62,13 +140,37 @@ def _integrate(
         None,
         y0,
         dynamics,
-        saveat=diffrax.SaveAt(steps=True, dense=is_default or dynamics.switches is not None),
+        saveat=saveat,
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=integrator.max_steps,
         throw=False,
     )
-    count = solution.stats["num_accepted_steps"]
+    steps = _steps_of(solution, dynamics, y0, start, is_default)
+    ran_out = solution.result == diffrax.RESULTS.max_steps_reached
+    status = jnp.where(ran_out, Status.MAX_STEPS, Status.INTEGRATION_FAILED)
+    # The last attempt that was allowed may have been the last that was needed.
+    is_done = diffrax.is_okay(solution.result) | (ran_out & (steps.times[-1] == end))
+    leg = Leg(steps, jnp.where(is_done, Status.OK, status), solution.stats["num_steps"].astype(int))
+    if bookmark is None:
+        return leg, None
+    inner, step = solution.solver_state, solution.controller_state[1]  # in either controller's state
+    if is_guarded:
+        bookmark = bookmark._replace(
+            segment=inner.segment, stop_so_far=(inner.stop_value, inner.stops_passed)
+        )
+        inner = inner.inner
+    return leg, bookmark._replace(
+        t=steps.times[-1],
+        y=steps.states[-1],
+        step=step,
+        pull=inner if is_default else bookmark.pull,
+        attempts=bookmark.attempts + leg.attempts,
+    )
+
+
+def _steps_of(solution: Any, dynamics: TracedDynamics, y0: Array, start: Array, is_default: bool) -> Steps:
+    count = solution.stats["num_accepted_steps"].astype(int)
     used = jnp.arange(len(solution.ts) + 1) <= count
 
     def padded(first: Array, later: Array) -> Array:
@@ -79,25 +181,32 @@ def _integrate(
     rates = segments = None
     if is_default:
         rates = jnp.where(used[1:, None, None], solution.interpolation.infos["rates"], 0.0)
-    if dynamics.switches is not None:
-        segments = padded(
-            dynamics.switches.segment_at(start), solution.interpolation.infos["segment"]
-        ).astype(int)
-    steps = Steps(padded(start, solution.ts), padded(y0, solution.ys), rates, segments, count)
-    ran_out = solution.result == diffrax.RESULTS.max_steps_reached
-    status = jnp.where(ran_out, Status.MAX_STEPS, Status.INTEGRATION_FAILED)
-    return Leg(steps, jnp.where(diffrax.is_okay(solution.result), Status.OK, status))
+    if dynamics.segment is not None:
+        segments = padded(dynamics.segment, solution.interpolation.infos["segment"]).astype(int)
+    return Steps(padded(start, solution.ts), padded(y0, solution.ys), rates, segments, count)
 
 
-def _times_tangent(steps: Steps, start_dot: Array | None, switches_dot: Array | None) -> Array | None:
-    """The start and the switches carry the ends of their steps along. All other ends stay."""
+def _integrate(*arguments: Any) -> Leg:
+    """The steps have no derivative by the end of the span; the dense output has."""
+    return run_diffrax(*arguments)[0]
+
+
+def times_tangent(
+    steps: Steps, start_dot: Array | None, switches_dot: Array | None, segment_before: Array | None = None
+) -> Array | None:
+    """The start and the switches carry the ends of their steps along. All other ends stay.
+
+    If the steps follow others, the last of those lay in `segment_before`.
+    """
     if start_dot is None and switches_dot is None:
         return None
-    at_switches = jnp.zeros(steps.times.size - 1)
+    times_dot = jnp.zeros(steps.times.size)
     if switches_dot is not None and steps.segments is not None:
-        before, after = steps.segments[:-1], steps.segments[1:]
-        at_switches = jnp.where(before != after, switches_dot[jnp.minimum(before, after)], 0.0)
-    times_dot = jnp.concatenate([jnp.zeros(1) if start_dot is None else start_dot[None], at_switches])
+        after = steps.segments
+        before = jnp.append(after[0] if segment_before is None else segment_before, after[:-1])
+        times_dot = jnp.where(before != after, switches_dot[jnp.minimum(before, after)], 0.0)
+    if start_dot is not None:
+        times_dot += start_dot * (np.arange(times_dot.size) == 0)
     return times_dot[jnp.minimum(jnp.arange(times_dot.size), steps.count)]
 
 
@@ -118,17 +227,17 @@ def _integrate_leg_jvp(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
 @_sliding_leg.def_jvp
 def _sliding_leg_jvp(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
     leg, leg_dot = _on_held_steps(primals, tangents)
-    return leg, Leg(slide_with_boundaries(primals[0], tangents[0], leg.steps, leg_dot.steps), None)  # type: ignore[arg-type]
+    return leg, Leg(slide_with_boundaries(primals[0], tangents[0], leg.steps, leg_dot.steps), None, None)  # type: ignore[arg-type]
 
 
 def _on_held_steps(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
     dynamics, y0, _, _, integrator, _ = primals
     dynamics_dot, y0_dot, start_dot = tangents[:3]
     leg = (_sliding_leg if _has_kinks(dynamics, integrator) else integrate_leg)(*primals)
-    times_dot = _times_tangent(
+    times_dot = times_tangent(
         leg.steps, start_dot, None if dynamics.switches is None else dynamics_dot.switches.times
     )
     y0_dot = jnp.zeros_like(y0) if y0_dot is None else y0_dot
     rule = collocation_tangents if integrator.solver is None else replay_tangents
     states_dot, rates_dot = rule(dynamics, dynamics_dot, leg.steps, times_dot, y0_dot, integrator)
-    return leg, Leg(Steps(times_dot, states_dot, rates_dot, None, None), None)  # type: ignore[arg-type]
+    return leg, Leg(Steps(times_dot, states_dot, rates_dot, None, None), None, None)  # type: ignore[arg-type]

@@ -1,19 +1,20 @@
 """Giving times to the manoeuvres that start at events, and to tanks that run empty."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import compiled
-from jaxod.propagation._driver.dense_output import integrate
+from jaxod.numerics._internal import is_staging, stage
+from jaxod.propagation._driver.dense_output import DenseSolution
+from jaxod.propagation._driver.integrate import integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
-from jaxod.propagation._integrator import Integrator, with_enough_steps
+from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._maneuvers.firing import Firing
 from jaxod.propagation._maneuvers.impulse_and_burn import Burn
 from jaxod.propagation._trajectory import as_seconds
@@ -52,9 +53,36 @@ def burn_times(model: Any) -> Float[Array, "_"] | None:
     return jnp.array([*times, *model._empty_at.values()]) if times else None
 
 
-@compiled
-def _schedule(model: Any, until: Float[Array, ""], integrator: Integrator) -> Scheduled:
-    """The model with each event replaced by its time, or by `NEVER` if it has not happened by `until`.
+def _with_starts(model: Any, starts: list[Any]) -> Any:
+    names, tanks = untimed(model)
+
+    def places(m: Any) -> list[Any]:
+        return [m.maneuvers[name].start for name in names] + [m.tanks[name]._empty_at for name in tanks]
+
+    return eqx.tree_at(places, model, starts, is_leaf=lambda node: node is None)
+
+
+@stage("the search for the manoeuvres' events")
+def _fix_next(
+    solution: DenseSolution, events: list[Event], environment: Any, starts: list[Any]
+) -> tuple[list[Any], Array]:
+    """`starts`, with the earliest of the events that have no time yet, and the status of the run."""
+    old = jnp.stack(starts)
+    times = jnp.stack([solution.first_time(event, environment, side=1) for event in events])
+    times = jnp.where((old == NEVER) & ~jnp.isnan(times), times, NEVER)
+    fixed = jnp.where((times == jnp.min(times)) & (old == NEVER), times, old)
+    # A run that fails after the event has done its job.
+    return list(fixed), jnp.where((fixed == old).all(), solution.status, 0)
+
+
+@stage("the test for an empty tank", is_light=True)
+def _first_start(tanks: Tanks, name: str, state: Any) -> Array:
+    # A tank may be empty from the start, so that nothing crosses zero.
+    return jnp.where(reserve(tanks, name, state) > 0, NEVER, 0.0).astype(jnp.float64)
+
+
+def _schedule(model: Any, span: Any, integrator: Integrator | None) -> Scheduled:
+    """The model with each event replaced by its time, or by `NEVER` if it has not happened within `span`.
 
     Each pass flies the manoeuvres that have times so far, and fixes the earliest event among the others.
     The times are differentiable, so the final run needs nothing special.
@@ -63,26 +91,18 @@ def _schedule(model: Any, until: Float[Array, ""], integrator: Integrator) -> Sc
     events = [model.maneuvers[name].start for name in names]
     events += [Event(_Reserve(model.tanks, name), direction=-1) for name in tanks]
 
-    def with_starts(starts: Float[Array, "K"]) -> Any:
-        def places(m: Any) -> list[Any]:
-            return [m.maneuvers[name].start for name in names] + [m.tanks[name]._empty_at for name in tanks]
+    def fix_next(starts: list[Any], _: None = None) -> tuple[list[Any], tuple[Array, Array]]:
+        solution = integrate(_with_starts(model, starts), span, integrator)
+        fixed, status = _fix_next(solution, events, model.environment, starts)
+        return fixed, (status, solution.reached)
 
-        return eqx.tree_at(places, model, list(starts), is_leaf=lambda node: node is None)
-
-    def fix_next(starts: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        solution = integrate(with_starts(starts), (0.0, until), integrator)
-        times = jnp.stack([solution.first_time(event, model.environment, side=1) for event in events])
-        times = jnp.where((starts == NEVER) & ~jnp.isnan(times), times, NEVER)
-        fixed = jnp.where((times == jnp.min(times)) & (starts == NEVER), times, starts)
-        # A run that fails after the event has done its job.
-        return fixed, (jnp.where((fixed == starts).all(), solution.status, 0), solution.reached)
-
-    # A tank may be empty from the start, so that nothing crosses zero.
-    first = [NEVER] * len(names) + [
-        jnp.where(reserve(model.tanks, name, model.state) > 0, NEVER, 0.0) for name in tanks
-    ]
-    starts, (statuses, reached) = jax.lax.scan(fix_next, jnp.array(first, float), length=len(events))
-    return Scheduled(with_starts(starts), statuses[-1], reached[-1])
+    starts = [np.float64(NEVER)] * len(names) + [_first_start(model.tanks, one, model.state) for one in tanks]
+    if is_staging():  # a scan, so that the program holds the integrator once
+        starts, outcomes = jax.lax.scan(fix_next, starts, length=len(events))
+        return Scheduled(_with_starts(model, starts), outcomes[0][-1], outcomes[1][-1])
+    for _ in events:
+        starts, outcome = fix_next(starts)
+    return Scheduled(_with_starts(model, starts), *outcome)
 
 
 def with_times(model: Any, until: Any, integrator: Integrator | None, throw: bool) -> Any:
@@ -90,7 +110,7 @@ def with_times(model: Any, until: Any, integrator: Integrator | None, throw: boo
     if until.shape:
         raise InputError(f"until must be one time, not an array of shape {until.shape}.")
     span = (0.0, until)
-    done = with_enough_steps(functools.partial(_schedule, model, until), model, span, integrator)
+    done = _schedule(model, span, integrator)
     if throw:
         raise_on_failure(model, done.status, lambda: done.reached, span, integrator, done.model)
     return done.model

@@ -24,7 +24,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxod.numerics._internal import open_jaxpr, run_jaxpr
+from jaxod.numerics._internal import open_jaxpr, reasons_to_trace, run_jaxpr
 from jaxod.propagation._system import Layout, System, SystemCapabilities
 from jaxod.propagation._tracing.jaxpr import Program, assemble, needed_for, operation_count, variables
 from jaxod.propagation._tracing.time_switches import Flips, Switches, expose_comparisons, find_flips
@@ -86,9 +86,7 @@ def _warn_of_unsplit() -> None:
     )
 
 
-def has_left_forces_whole() -> bool:
-    """Whether this process has had to do without the split, and has warned of it."""
-    return _warn_of_unsplit.cache_info().currsize > 0
+reasons_to_trace.append(lambda: _warn_of_unsplit.cache_info().currsize > 0)
 
 
 class TracedDynamics(eqx.Module):

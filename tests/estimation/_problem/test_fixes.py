@@ -39,7 +39,7 @@ def test_the_history_counts_distances(model):
     fixes = jx.Observations(np.repeat([0.0, 60.0], 6), [*INERTIAL_KINDS, *FIXED_KINDS] * 2, 0.0, 1.0)
     problem, _ = build_problem(model, fixes, ["state"])
     assert problem.quantities == ("position",)
-    assert jax.jit(lambda: problem.rms(np.full(problem.rows.valid.shape, 2.0), problem.usable()))()[
+    assert jax.jit(lambda: problem.tally().rms(np.full(problem.rows.valid.shape, 2.0), problem.usable()))()[
         0
     ] == pytest.approx(12**0.5)
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from jaxod.numerics._internal import call_keeping_rule, largest_in_batch, open_jaxpr, run_jaxpr
-from jaxod.numerics._jax.compile import _is_outermost, compiler_options
+from jaxod.numerics._jax.executables import compiler_options
+from jaxod.numerics._jax.tracing import is_outermost
 
 
 @jax.custom_jvp
@@ -53,8 +54,8 @@ def test_an_open_jaxpr_takes_its_constants_as_inputs():
 )
 def test_a_transformation_under_way_is_noticed(transform):
     seen = []
-    transform(lambda x: (seen.append(_is_outermost()), x)[1])(np.float64(1.0))
-    assert (seen, _is_outermost()) == ([False], True)
+    transform(lambda x: (seen.append(is_outermost()), x)[1])(np.float64(1.0))
+    assert (seen, is_outermost()) == ([False], True)
 
 
 def test_the_compiler_takes_the_options_that_are_left():

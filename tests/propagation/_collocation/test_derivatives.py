@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
-from jaxod.propagation._driver.dense_output import integrate
+from jaxod.propagation._driver.integrate import integrate
 from tests.propagation.problems import MU, STEPS_64, R, TwoBody, V, central_differences, leo, relative_error
 
 # Initial velocity, CD, J2, the end time and a time of dense output.

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
+from jaxod.numerics._internal import reasons_to_trace
 from jaxod.propagation._tracing import dynamics
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 from tests.propagation.problems import R, V, environment
@@ -93,7 +94,7 @@ def test_forces_that_cannot_be_split_are_evaluated_whole_with_one_warning(
         flown = jx.propagate(model, end, sensitivities=varied, integrator=jx.Integrator(solver))
         assert TracedDynamics(model).whole is not None
     assert len(caught) == 1
-    assert dynamics.has_left_forces_whole()
+    assert any(holds() for holds in reasons_to_trace)  # so a later process warns too
     gain = 500.0 / mass * duration
     expected = R + V * end + [gain * (end - start - duration / 2), 0.5 * (end - 600.0), push * end**3 / 6]
     np.testing.assert_allclose(flown.states.r, expected, rtol=0, atol=1e-6)

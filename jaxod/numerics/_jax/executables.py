@@ -1,0 +1,109 @@
+"""From a lowered program to an executable: one that this process has, one from the disk, or a new one.
+
+The key is the lowered text with its constants, which is all that the compiler sees. So it is as safe for a
+user's own forces as for jaxod's.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxod.numerics._programs import store
+from jaxod.numerics._programs.surroundings import surroundings
+
+Executable = Callable[..., list[jax.Array]]
+
+# Measured on these programs, which are long loops of small operations.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,  # the older code generator takes half the time
+    "xla_cpu_prefer_vector_width": 512,
+    # Waking a second thread costs more than any one operation.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The kernel library is kept for matrix products: its short sums are ten times slower than XLA's own.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_cpu_parallel_codegen_split_count": 2,  # each further part repeats some of the work
+}
+_LIGHT = {"xla_backend_optimization_level": 0}
+
+_in_use: weakref.WeakValueDictionary[bytes, Executable] = weakref.WeakValueDictionary()
+
+
+@functools.cache
+def compiler_options(is_light: bool = False) -> dict[str, Any]:
+    """They change only the speed. None is a stable interface, so those that this XLA refuses are left out.
+
+    A light program is compiled in a third of the time, and its arithmetic takes four times as long.
+    """
+
+    def accepts(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: None, compiler_options=options).lower().compile()
+        except (RuntimeError, ValueError, TypeError):
+            return False
+        return True
+
+    if jax.default_backend() != "cpu":
+        return {}
+    wanted = _CPU_OPTIONS | _LIGHT if is_light else _CPU_OPTIONS
+    if accepts(wanted):
+        return dict(wanted)
+    return {name: value for name, value in wanted.items() if accepts({name: value})}
+
+
+def key_of(lowered: Any, is_light: bool) -> bytes | None:
+    """None if its text does not say all that it does."""
+    text = lowered.as_text()
+    # From JAX 0.12 on, constant arrays are hidden arguments, and so are missing from the text.
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
+    if constants is None or "callback" in text:
+        return None
+    digest = hashlib.sha256(surroundings() + repr((_CPU_OPTIONS, is_light)).encode() + text.encode())
+    for constant in constants:
+        if jax.dtypes.issubdtype(constant.dtype, jax.dtypes.extended):
+            constant = jax.random.key_data(constant)
+        digest.update(np.asarray(constant).tobytes())
+    return digest.digest()
+
+
+def shared(key: bytes) -> Executable | None:
+    """The executable with this key, if another program of this process uses it."""
+    return _in_use.get(key)
+
+
+def load(key: bytes) -> Executable | None:
+    folder = store.cache_folder()
+    content = None if folder is None else store.read(folder, key)
+    if content is None:
+        return None
+    try:
+        _link_lapack()
+        parts = pickle.loads(content)
+        _in_use[key] = found = serialize_executable.deserialize_and_load(*parts)
+    except Exception:  # whatever is wrong with it, compiling mends
+        return None
+    return found
+
+
+def build(lowered: Any, key: bytes | None, is_light: bool) -> Executable:
+    executable = lowered.compile(compiler_options(is_light))
+    if key is not None:
+        _in_use[key] = executable
+        if (folder := store.cache_folder()) is not None:
+            with contextlib.suppress(Exception):  # some programs cannot be serialised
+                store.write(folder, key, pickle.dumps(serialize_executable.serialize(executable)))
+    return executable
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK's routines when it first lowers one, and a stored program may never be lowered."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))

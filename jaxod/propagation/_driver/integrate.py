@@ -1,0 +1,224 @@
+"""From a system to its dense output, with or without tangents: in stages on the host, or inside a program."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxod.numerics import Status
+from jaxod.numerics._internal import (
+    Directions,
+    Packed,
+    Selection,
+    array_module,
+    call_keeping_rule,
+    column_blocks,
+    is_traced,
+    numpy_or_stage,
+    pack,
+    runs_on_host,
+    stage,
+)
+from jaxod.propagation._driver.buffers import Legs, integrate_in_buffers
+from jaxod.propagation._driver.dense_output import DenseSolution, Tangents
+from jaxod.propagation._driver.leg import ends_of_span, integrate_leg, traced_stop
+from jaxod.propagation._driver.windows import Direction, differentiable_legs, tangents_of_steps
+from jaxod.propagation._events.event import Event
+from jaxod.propagation._integrator import (
+    Integrator,
+    buffer_size,
+    checked_integrator,
+    with_enough_steps,
+    with_max_steps,
+)
+from jaxod.propagation._motion import Motion, motion_of
+from jaxod.propagation._system import System, SystemCapabilities
+from jaxod.propagation._tracing.dynamics import TracedDynamics
+
+
+class Block(NamedTuple):
+    """The tangents along some selected numbers. Any more than there are `columns` are zero."""
+
+    columns: Int[np.ndarray, " count"]
+    tangents: Tangents
+
+
+def integrate(
+    system: System,
+    span: Any,
+    integrator: Integrator | None,
+    start: Float[ArrayLike, ""] = 0.0,
+    stop: Event | None = None,
+) -> DenseSolution:
+    """Integrate `system`, whose state holds at `start`, back to `span[0]` and on to `span[1]`.
+
+    It is differentiable in both modes.
+    """
+    integrator, span, start = checked_integrator(integrator), _as_floats(span), _as_floats(start)
+    if not runs_on_host(system, stop):
+        run = functools.partial(_integrate_inline, system, span, start, stop)
+        return with_enough_steps(run, system, span, integrator)
+    system = _scheduled(system, span, integrator)
+    return _integrate_in_stages(system, motion_of(pack(system)), span, integrator, start, stop)
+
+
+def _as_floats(values: Any) -> Any:
+    return array_module(values).asarray(values, np.float64)
+
+
+def _scheduled(system: System, span: Any, integrator: Integrator) -> System:
+    offered = SystemCapabilities(system)
+    if not offered.is_unscheduled:
+        return system
+    assert offered.schedule is not None
+    span = jax.lax.stop_gradient(span) if is_traced(span) else span
+    return offered.schedule(array_module(span).maximum(span[1], 0.0), integrator=integrator, throw=False)
+
+
+@stage("the integrator, with functions that hold traced numbers")
+def _integrate_inline(
+    system: System, span: Array, start: Array, stop: Event | None, integrator: Integrator
+) -> DenseSolution:
+    system = _scheduled(system, span, integrator)
+    dynamics = TracedDynamics(system)
+    y0, early = dynamics.layout.flatten(system.state), traced_stop(system, dynamics, stop)
+    ends, statuses = ends_of_span(system, dynamics, y0, start, span)
+    # A loop over the two directions, so that the program holds the solver once.
+    legs = jax.lax.map(
+        lambda end: call_keeping_rule(integrate_leg, dynamics, y0, start, end, integrator, early), ends
+    )
+    both = Legs(legs.steps, jnp.where(statuses == Status.OK, legs.status, statuses), legs.attempts)
+    return _solution(system, both, dynamics.layout, (dynamics, integrator), stop)
+
+
+def _integrate_in_stages(
+    system: System, motion: Motion, span: Any, integrator: Integrator, start: Any, stop: Event | None
+) -> DenseSolution:
+    layout = motion.outlined.layout
+    arguments = (motion.dynamics, motion.y0, start, span, integrator, stop, layout.positions)
+    legs = (differentiable_legs if is_traced(arguments) else integrate_in_buffers)(*arguments)
+    stepper = (motion.dynamics, with_max_steps(integrator, buffer_size(integrator)))
+    return _solution(system, legs, layout, stepper, stop)
+
+
+def _solution(system: System, legs: Legs, layout: Any, stepper: tuple, stop: Event | None) -> DenseSolution:
+    offered = SystemCapabilities(system)
+    solution = DenseSolution(
+        legs.steps,
+        layout,
+        None if stepper[1].solver is None else stepper,
+        _worst(legs.statuses),
+        legs.attempts,
+        empty_at=offered.empty_at or None,
+    )
+    if stop is None:
+        return solution
+    stops, status = _stops(solution, stop, offered.environment, legs.statuses)
+    return dataclasses.replace(solution, status=status, stops=stops)
+
+
+@numpy_or_stage("the status")
+def _worst(statuses: Int[Array, "2"]) -> Int[Array, ""]:
+    return statuses.max().astype(int)
+
+
+@stage("the search for the stop")
+def _stops(solution: DenseSolution, stop: Event, environment: Any, statuses: Array) -> tuple[Array, Array]:
+    stops = jax.lax.map(lambda side: solution.first_time(stop, environment, side), jnp.arange(2))
+    # What would have gone wrong beyond the stop does not matter.
+    return stops, jnp.max(jnp.where(jnp.isnan(stops), statuses, Status.OK)).astype(int)
+
+
+def has_known_values(*trees: Any) -> bool:
+    """Whether `linearize_in_stages` can take these. If not, put `linearize_inline` in a program."""
+    return not is_traced(trees) and runs_on_host(*trees)
+
+
+def linearize_inline(
+    system: System,
+    selection: Selection,
+    span: Any,
+    integrator: Integrator,
+    start: Float[ArrayLike, ""] = 0.0,
+    stop: Event | None = None,
+) -> tuple[DenseSolution, Tangents]:
+    """The dense output, and its tangents along every selected number. `integrator.max_steps` must be set."""
+    statics = []
+
+    def along(direction: Array) -> tuple[Any, Tangents]:
+        solution, slope = eqx.filter_jvp(
+            lambda values: integrate(selection.set(system, values), span, integrator, start, stop),
+            (selection.get(system),),
+            (direction,),
+        )
+        arrays, static = eqx.partition(solution, eqx.is_array)
+        statics.append(static)
+        return arrays, Tangents(slope.steps, slope.stepper and slope.stepper[0])
+
+    arrays, tangents = jax.vmap(along, out_axes=(None, 0), axis_size=selection.size)(jnp.eye(selection.size))
+    return eqx.combine(arrays, statics[0]), tangents
+
+
+def linearize_in_stages(
+    system: System,
+    packed: Packed,
+    directions: Directions,
+    span: Any,
+    integrator: Integrator | None,
+    start: Float[ArrayLike, ""] = 0.0,
+    stop: Event | None = None,
+) -> tuple[DenseSolution, list[Block]]:
+    """The dense output of `system`, and its tangents along those `directions` that can move it."""
+    integrator, span, start = checked_integrator(integrator), _as_floats(span), _as_floats(start)
+    motion = motion_of(packed)
+    places = {*motion.outlined.places, *motion.outlined.state_places}
+    of_dynamics = directions.columns(motion.outlined.places)
+    columns, width = column_blocks(directions.columns(places))
+    # A block of the state alone needs no forced response.
+    blocks = [
+        directions.block(
+            own, width, places if np.isin(own, of_dynamics).any() else motion.outlined.state_places
+        )
+        for own in columns
+    ]
+    if SystemCapabilities(system).is_unscheduled:
+        packed, blocks = _scheduled_with_tangents(packed, blocks, span, integrator)
+        system, motion = packed.open(), motion_of(packed)
+    solution = _integrate_in_stages(system, motion, span, integrator, start, stop)
+    along = [_direction(motion, packed, block, width) for block in blocks]
+    found = tangents_of_steps(motion.dynamics, solution.steps, integrator, along)
+    moved = [
+        Packed(one.system, motion.dynamics.outline) if solution.stepper and one.system else None
+        for one in along
+    ]
+    return solution, list(map(Block, columns, map(Tangents, found, moved)))
+
+
+def _direction(motion: Motion, packed: Packed, block: list[Any], width: int) -> Direction:
+    of_state = [
+        np.zeros((width, packed.arrays[place].size)) if block[place] is None else block[place]
+        for place in motion.outlined.state_places
+    ]
+    y0_dot: Any = np.concatenate([np.asarray(part).reshape(width, -1) for part in of_state], axis=1)
+    system_dot = motion.outlined.part_of(block, absent=lambda _: None)
+    return Direction(system_dot if any(part is not None for part in system_dot) else None, y0_dot)
+
+
+def _scheduled_with_tangents(
+    packed: Packed, blocks: list[list[Any]], span: Any, integrator: Integrator
+) -> tuple[Packed, list[list[Any]]]:
+    """The system with times in place of its events, and each block with the tangents of those times."""
+
+    def scheduled(arrays: list[Any]) -> Packed:
+        return pack(_scheduled(Packed(arrays, packed.outline).open(), span, integrator))
+
+    def along(block: list[Any]) -> tuple[Packed, Packed]:
+        return eqx.filter_jvp(scheduled, (packed.arrays,), (block,))
+
+    found = [jax.vmap(along, out_axes=(None, 0))(block) for block in blocks]
+    return found[0][0] if found else scheduled(packed.arrays), [slopes.arrays for _, slopes in found]
