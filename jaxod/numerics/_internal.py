@@ -34,6 +34,7 @@ from jaxod.numerics._leaves import (
     select,
 )
 from jaxod.numerics._programs.outline import Packed, pack, part_of
+from jaxod.numerics._roots import search_bracket
 from jaxod.numerics._rotations import array_module, enu_from_fixed, rotation_x, rotation_y, rotation_z
 from jaxod.numerics._square_root import (
     KEEP_FACTORS,
@@ -109,6 +110,7 @@ __all__ = [
     "run_jaxpr",
     "runs_on_host",
     "safe_sqrt",
+    "search_bracket",
     "select",
     "semidefinite_factor",
     "slopes_at_nodes",

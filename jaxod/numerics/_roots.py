@@ -50,7 +50,7 @@ def find_root(
     ends = jax.ShapeDtypeStruct(np.broadcast_shapes(lower.shape, upper.shape), np.float64)
     shape = np.broadcast_shapes(ends.shape, jax.eval_shape(f, ends).shape)
     a, b = (jnp.broadcast_to(stop_gradient(end), shape) for end in (lower, upper))
-    found = _search(lambda x: stop_gradient(f(x)), a, b, stop_gradient(tolerance), max_steps)
+    found = search_bracket(lambda x: stop_gradient(f(x)), a, b, stop_gradient(tolerance), max_steps)
     root = _differentiable(f, found, b)
     if not is_traced(root) and np.isnan(root).any():
         first = np.isnan(root).argmax()
@@ -62,7 +62,8 @@ def find_root(
     return root
 
 
-def _search(f: Callable, lower: Values, upper: Values, tolerance: Values, max_steps: int) -> Values:
+def search_bracket(f: Callable, lower: Values, upper: Values, tolerance: Values, max_steps: int) -> Values:
+    """The root with no derivative, or NaN. `f` must have none either."""
     floor = tolerance / 2 + _EPS**2 * jnp.abs(upper - lower)  # so that a root at 0 ends the search too
 
     def best(s: _Bracket) -> Values:

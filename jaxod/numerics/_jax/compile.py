@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxod.numerics._arrays import is_traced, require_float64
 from jaxod.numerics._jax.executables import compiler_options
-from jaxod.numerics._jax.program import Recipe, find_program
+from jaxod.numerics._jax.program import LIGHT_ORDER, Recipe, find_program
 from jaxod.numerics._jax.tracing import is_outermost, is_staging
 from jaxod.numerics._jax.transformations import bind
 from jaxod.numerics._programs.fingerprint import fingerprint
@@ -20,12 +20,12 @@ Result = TypeVar("Result")
 
 
 def stage(
-    what: str, *, is_light: bool = False
+    what: str, *, is_light: bool = False, order: int = 0
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """`compiled`, with a name for messages. If it `is_light`, its few operations are not worth optimising."""
+    """`compiled`, with a name for messages. `Recipe` describes the options."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        recipe = Recipe(function, what, is_light)
+        recipe = Recipe(function, what, is_light or order >= LIGHT_ORDER, order)
 
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:

@@ -31,6 +31,8 @@ from jaxod.numerics._programs.outline import Outline, Packed, pack, pickled, unp
 from jaxod.numerics._programs.surroundings import code_digest, surroundings
 
 _MOST_PROGRAMS = 2048
+LIGHT_ORDER = 2
+"""From here on a derivative is not optimised, which would take a minute to save a fraction of a second."""
 
 Shape = tuple[tuple[int, ...], Any]
 """An array's shape and type. Whether that is weak plays no part, so it makes no second program."""
@@ -48,6 +50,8 @@ class Recipe:
     """Its name in messages."""
     is_light: bool = False
     """Whether it does so little arithmetic that the compiler need not optimise it."""
+    order: int = 0
+    """Of the derivatives that it computes."""
 
     @functools.cached_property
     def lasting_name(self) -> str | None:

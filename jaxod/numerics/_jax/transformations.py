@@ -22,7 +22,7 @@ import jax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-from jaxod.numerics._jax.program import Program, Recipe, placeholders, shapes_of
+from jaxod.numerics._jax.program import LIGHT_ORDER, Program, Recipe, placeholders, shapes_of
 from jaxod.numerics._programs.outline import pack
 
 _call = core.Primitive("jaxod_program")
@@ -54,7 +54,9 @@ def _derived(rule: Callable, what: str, parent: Program, *arguments: Any) -> Any
     if key not in parent.derived:
         function = functools.wraps(rule)(functools.partial(rule, parent))
         del function.__wrapped__  # so that its signature is without the parent
-        recipe = Recipe(function, what.format(parent.recipe.what), parent.recipe.is_light)
+        order = parent.recipe.order + (rule is _tangents)
+        is_light = parent.recipe.is_light or order >= LIGHT_ORDER
+        recipe = Recipe(function, what.format(parent.recipe.what), is_light, order)
         function.__name__ = f"{parent}{rule.__name__}"
         program = Program(recipe, *key[1:])
         own, above = program.identity, parent.identity

@@ -1,4 +1,4 @@
-"""The ends of steps that lie on a boundary, moving with it. Only a second derivative needs this."""
+"""The ends of steps, moving with the switch or boundary that they lie on. For second derivatives."""
 
 import functools
 from typing import Any
@@ -25,42 +25,57 @@ def _polynomial_weights() -> tuple[Float[np.ndarray, "N"], Float[np.ndarray, "N 
     return np.asarray(legendre.legval(-1.0, series)), 2 * legendre.legval(roots, legendre.legder(series)).T
 
 
-def slide_with_boundaries(
-    dynamics: TracedDynamics, dynamics_dot: TracedDynamics, steps: Steps, tangents: Steps
+def slide(
+    dynamics: TracedDynamics,
+    dynamics_dot: TracedDynamics,
+    steps: Steps,
+    tangents: Steps,
+    times_dot: Float[Array, "capacity+1"] | None,
 ) -> Steps:
-    """`tangents` of the collocation `steps`, with each end that lies on a boundary moving along with it.
+    """The `tangents` of the collocation `steps`, with each end moving along with what it lies on.
 
-    The A matrix jumps at a kink, so the first derivative depends on when the kink is crossed. On steps that
-    are held fixed the second derivative would lack that term. An end that stays on b(t, y, p) = 0 is late by
+    The rates jump at a switch and the A matrix at a kink, so the first derivative depends on when those are
+    crossed. On steps that are held fixed the second derivative would lack those terms. `times_dot` has the
+    delays of the start and the switches. An end that stays on a boundary b(t, y, p) = 0 is late by
 
-        delay = -(db/dt dt + db/dy dy + db/dp dp) / (db/dt + db/dy y'),
+        delay = -(db/dy dy + db/dp dp) / (db/dt + db/dy y').
 
-    so its state gains y' delay. Each node moves by its share of the delays at the two ends of its step, and
-    its rate by the slope of the polynomial times that. This restates the same trajectory on other steps, and
-    evaluates no force.
+    The state at an end gains y' delay. Each node moves by its share of the delays at the two ends of its
+    step, and its rate by the slope of the polynomial times that. This restates the same trajectory on other
+    steps, and evaluates no force.
     """
     assert steps.rates is not None
     assert tangents.rates is not None
+    if times_dot is None and dynamics.boundaries is None:
+        return tangents
     at_start, slopes = _polynomial_weights()
     positions, lengths = dynamics.layout.positions, jnp.diff(steps.times)
-    times_dot = jnp.zeros_like(steps.times) if tangents.times is None else tangents.times
-    states = steps.states[:-1]
-    derivatives = jnp.hstack([states[:, positions : 2 * positions], at_start @ steps.rates])
+    derivatives = jnp.hstack([steps.states[:-1, positions : 2 * positions], at_start @ steps.rates])
+    delays = jnp.zeros_like(steps.times) if times_dot is None else times_dot
+    if dynamics.boundaries is not None:
+        delays += jnp.append(_boundary_delays(dynamics, dynamics_dot, steps, tangents, derivatives), 0.0)
+    states_dot = tangents.states + jnp.pad(derivatives * delays[:-1, None], [(0, 1), (0, 0)])
+    at_nodes = delays[:-1, None] + jnp.diff(delays)[:, None] * weights(NODES).nodes
+    fractions = at_nodes / jnp.where(lengths == 0, 1.0, lengths)[:, None]
+    rates_dot = tangents.rates + (slopes @ steps.rates) * fractions[:, :, None]
+    return Steps(delays, states_dot, rates_dot, None, None)  # type: ignore[arg-type]
 
-    # The run's own ends stay, and a switch has moved its end already.
-    number = jnp.arange(lengths.size)
+
+def _boundary_delays(
+    dynamics: TracedDynamics, dynamics_dot: TracedDynamics, steps: Steps, tangents: Steps, derivatives: Array
+) -> Float[Array, "capacity"]:
+    # The run's own ends stay, and a switch moves its end itself.
+    lengths, number = jnp.diff(steps.times), jnp.arange(len(derivatives))
     is_free = (number > 0) & (number < steps.count)
     if steps.segments is not None:
         is_free &= steps.segments[:-1] == jnp.roll(steps.segments[:-1], 1)
     reach = jnp.where(is_free, _NEAR * jnp.maximum(abs(lengths), abs(jnp.roll(lengths, 1))), 0.0)
 
-    def delay(t: Array, y: Array, derivative: Array, reach: Array, t_dot: Array, y_dot: Array) -> Array:
+    def delay(t: Array, y: Array, derivative: Array, reach: Array, y_dot: Array) -> Array:
         assert dynamics.boundaries is not None
         values, rates = jax.jvp(dynamics.boundaries, (t, y), (jnp.ones(()), derivative))
         _, changes = eqx.filter_jvp(
-            lambda boundaries, t, y: boundaries(t, y),
-            (dynamics.boundaries, t, y),
-            (dynamics_dot.boundaries, t_dot, y_dot),
+            lambda boundaries, y: boundaries(t, y), (dynamics.boundaries, y), (dynamics_dot.boundaries, y_dot)
         )
         distances = jax.lax.stop_gradient(jnp.nan_to_num(abs(values / rates), nan=np.inf))
         is_crossed = (jnp.arange(values.size) == jnp.argmin(distances)) & (distances < reach)
@@ -69,11 +84,5 @@ def slide_with_boundaries(
     def advance(carry: Array, chunk: Any) -> tuple[Array, Array]:
         return carry, jax.vmap(delay)(*chunk)
 
-    per_step = (steps.times[:-1], states, derivatives, reach, times_dot[:-1], tangents.states[:-1])
-    delays = scan_chunks(advance, jnp.zeros(0), per_step, lengths[0], steps.count, min(CHUNK, lengths.size))
-    states_dot = tangents.states + jnp.pad(derivatives * delays[:, None], [(0, 1), (0, 0)])
-    delays = jnp.append(delays, 0.0)
-    at_nodes = delays[:-1, None] + jnp.diff(delays)[:, None] * weights(NODES).nodes
-    fractions = at_nodes / jnp.where(lengths == 0, 1.0, lengths)[:, None]
-    rates_dot = tangents.rates + (slopes @ steps.rates) * fractions[:, :, None]
-    return Steps(times_dot + delays, states_dot, rates_dot, None, None)  # type: ignore[arg-type]
+    per_step = (steps.times[:-1], steps.states[:-1], derivatives, reach, tangents.states[:-1])
+    return scan_chunks(advance, jnp.zeros(0), per_step, lengths[0], steps.count, min(CHUNK, lengths.size))

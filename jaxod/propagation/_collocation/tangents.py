@@ -4,16 +4,23 @@ The STM is not marched with the state. In a step the rates at the nodes obey F =
 states at the nodes, Y = D y0 + W F, are linear in both: D is the drift with no force, and W holds the weights
 of `weights.py`. With A = df/dy at each node, differentiating gives one linear system for the step,
 
-    dF = A W dF + A D dy0 + s,        dy1 = D_end dy0 + W_end dF + e.
+    dF = A W dF + A D dy0 + s,        dy1 = D_end dy0 + W_end dF.
 
-The source s and the term e are what the parameters and the step's two ends change while F is held. Solving
-with the right-hand sides A D gives the step's transition matrix, and with s its forced response. Neither
-needs dy0, so the steps of a chunk are solved side by side, and only the chain
+The source s is what the parameters change while the states are held. Solving with the right-hand sides A D
+gives the step's transition matrix, and with s its forced response. Neither needs dy0, so the steps of a chunk
+are solved side by side, and only the chain
 
     dy1 = transition dy0 + forced
 
 is sequential. The transition matrices hold no tangent, so under `jacfwd` all its columns share them. This is
 collocation applied to the variational equations on the same steps.
+
+All tangents are at fixed times. If a step ends at a switch that is late by dt, the rate f1 before the switch
+lasts that much longer, and the rate f2 after it that much less. With K(t, y, p) any impulse there,
+
+    dy after = dK/dy (dy1 + f1 dt) + dK/dt dt + dK/dp dp - f2 dt,
+
+which needs the forces' values but not their derivatives. A start that is late by dt adds -f dt to dy0.
 """
 
 import functools
@@ -98,15 +105,16 @@ class _Chunk:
         self.tolerance = jnp.maximum(0.1 * jax.lax.stop_gradient(rtol), 1e-14)
         self.node_integrals = jnp.moveaxis(jnp.tensordot(TO_NODES, rates, (1, 1)), 1, 0)
 
-    def _at_nodes(self, dynamics: TracedDynamics, t0: Array, t1: Array) -> tuple[list[Array], Array]:
-        times = t0[:, None] + (t1 - t0)[:, None] * self.table.nodes
-        states = jax.vmap(node_states, (0, 0, 0, None))(self.y0, t1 - t0, self.node_integrals, self.positions)
+    def _at_nodes(self, dynamics: TracedDynamics) -> tuple[list[Array], Array]:
+        times = self.t0[:, None] + self.h[:, None] * self.table.nodes
+        states = jax.vmap(node_states, (0, 0, 0, None))(self.y0, self.h, self.node_integrals, self.positions)
         tables = jax.vmap(lambda at, times: jax.vmap(dynamics.within(at).tables)(times))
         return tables(self.segments[0], times), states
 
-    def _at_end(self, t0: Array, t1: Array) -> Array:
+    def _at_end(self) -> Float[Array, "K n"]:
+        """Before any impulse."""
         ends = jax.vmap(state_within, (0, 0, 0, None, None))
-        return ends(self.y0, t1 - t0, self.rates, self.table.at_end, self.positions)
+        return ends(self.y0, self.h, self.rates, self.table.at_end, self.positions)
 
     def _solve(self, a: Array, source: Rates) -> tuple[Float[Array, "K N m R"], Float[Array, "K n R"]]:
         """The change of the rates, and of the state at the end."""
@@ -136,33 +144,42 @@ class _Chunk:
 
             return jax.vmap(column, 1, 1)(np.eye(size) + elapsed * drift)
 
-        at_nodes = self._at_nodes(dynamics, self.t0, self.t1)
-        a = _over_nodes(a_at_node)(*at_nodes, self.h[:, None] * self.table.nodes)
+        a = _over_nodes(a_at_node)(*self._at_nodes(dynamics), self.h[:, None] * self.table.nodes)
         rates_by_start, pushed = self._solve(*[jnp.moveaxis(a, 0, -1)] * 2)
         transition = np.eye(size) + self.h[:, None, None] * drift + pushed
         if dynamics.kick is not None:
             # An impulse K(t1, y1, p) ends the step: dK/dy multiplies both the matrix and the response.
             kick = jax.vmap(jax.jacfwd(dynamics.cross, argnums=2))
-            transition = kick(self.segments, self.t1, self._at_end(self.t0, self.t1)) @ transition
+            transition = kick(self.segments, self.t1, self._at_end()) @ transition
         return Matrices(a, transition, rates_by_start)
 
     def forced(self, dynamics_dot: TracedDynamics, a: Float[Array, "K N m n"]) -> Forced:
-        def with_rates_held(dynamics: TracedDynamics, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            return _over_nodes(dynamics.rates)(*self._at_nodes(dynamics, *ends)), self._at_end(*ends)
-
-        (_, y1), (source, end_dot) = eqx.filter_jvp(
-            with_rates_held, (self.dynamics, (self.t0, self.t1)), (dynamics_dot, self.ends_dot)
-        )
-        rates, end = jnp.zeros_like(self.rates), jnp.zeros_like(y1) if end_dot is None else end_dot
-        if source is not None:  # else only an impulse varies
-            response, pushed = self._solve(jnp.moveaxis(a, 0, -1), jnp.moveaxis(source, 0, -1)[:, :, None])
-            rates, end = response[..., 0], end + pushed[..., 0]
-        if self.dynamics.kick is not None:
-            _, end = eqx.filter_jvp(
-                lambda dynamics, t, y: jax.vmap(dynamics.cross)(self.segments, t, y),
-                (self.dynamics, self.t1, y1),
-                (dynamics_dot, self.ends_dot[1], end),
+        dynamics, y1, late = self.dynamics, self._at_end(), self.ends_dot[1]
+        rates, end, source = jnp.zeros_like(self.rates), jnp.zeros_like(y1), None
+        if jax.tree.leaves((dynamics_dot.constants, dynamics_dot.whole)):
+            _, source = eqx.filter_jvp(
+                lambda varied: _over_nodes(varied.rates)(*self._at_nodes(varied)),
+                (dynamics,),
+                (dynamics_dot,),
             )
+        if source is not None:
+            response, pushed = self._solve(jnp.moveaxis(a, 0, -1), jnp.moveaxis(source, 0, -1)[:, :, None])
+            rates, end = response[..., 0], pushed[..., 0]
+
+        def crossed(dynamics: TracedDynamics, t: Array, y: Array) -> Array:
+            return jax.vmap(dynamics.cross)(self.segments, t, y)
+
+        if late is not None:
+            on_both_sides = jax.vmap(
+                jax.vmap(lambda at, t, y: dynamics.within(at).derivative(t, y)), (0, None, 0)
+            )
+            states = jnp.stack([y1, crossed(dynamics, self.t1, y1)])
+            before, after = on_both_sides(jnp.stack(self.segments), self.t1, states)
+            end += before * late[:, None]
+        if dynamics.kick is not None:
+            _, end = eqx.filter_jvp(crossed, (dynamics, self.t1, y1), (dynamics_dot, late, end))
+        if late is not None:
+            end -= after * late[:, None]
         return Forced(end, rates)
 
 
@@ -182,6 +199,14 @@ def chain(
     y_dot, (before, after) = jax.lax.scan(advance, y_dot, (transition, forced and forced.end))
     rates_dot = jnp.einsum("kimn,kn->kim", rates_by_start, before)
     return y_dot, (after, rates_dot if forced is None else rates_dot + forced.rates)
+
+
+def at_fixed_start(
+    dynamics: TracedDynamics, start: Float[Array, ""], y0: Float[Array, "n"], start_dot: Array, y0_dot: Array
+) -> Float[Array, "n"]:
+    """The tangent of the state at the unchanged time `start`."""
+    segment = None if dynamics.switches is None else dynamics.switches.segment_at(start)
+    return y0_dot - dynamics.within(segment).derivative(start, y0) * start_dot
 
 
 def _is_forced(dynamics_dot: TracedDynamics, times_dot: Array | None) -> bool:
@@ -235,7 +260,8 @@ def collocation_tangents(
 ) -> tuple[Float[Array, "capacity+1 n"], Float[Array, "capacity N m"]]:
     """Tangents of the states at the ends of the steps, and of the rates at their nodes.
 
-    It takes each chunk through all three parts, so that only that chunk's matrices are held.
+    `times_dot` says how late each switch is. Each chunk goes through all three parts in turn, so that only
+    its own matrices are held.
     """
 
     def advance(y_dot: Array, per_step: Any) -> tuple[Array, tuple[Array, Array]]:

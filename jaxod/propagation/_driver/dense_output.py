@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced
+from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced, stage
 from jaxod.propagation._collocation.solver import NODES, state_within
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._driver.user_solver import single_step
 from jaxod.propagation._events.event import Event
-from jaxod.propagation._events.search import Mesh, find_crossings
+from jaxod.propagation._events.search import Mesh, find_crossings, with_derivatives
 from jaxod.propagation._integrator import Integrator
 from jaxod.propagation._steps import Steps
 from jaxod.propagation._system import Layout
@@ -66,7 +66,10 @@ class DenseSolution(eqx.Module):
 
     def first_time(self, event: Event, environment: Any, side: Any) -> Float[Array, ""]:
         """When `event` first has its `occurrence`, going from the start on one side; NaN if never."""
-        return find_crossings(self, event, environment, self.mesh(side), event.occurrence).times[-1]
+        root = _first_root(self, event, environment, side)
+        return (
+            _with_derivatives(self, event, environment, root) if is_traced(self, event, environment) else root
+        )
 
     def __call__(self, t: Float[ArrayLike, ""]) -> PyTree:
         """The state at `t`, or NaN beyond `reached`."""
@@ -126,3 +129,22 @@ class DenseSolution(eqx.Module):
 
 # Light time and event searches evaluate a solution in many places. This way it is traced once.
 _compiled_vector = compiled(DenseSolution.vector)
+
+
+# Two stages, so that a derivative of the second need not compile the search again.
+@stage("the search for an event")
+def _first_root(solution: DenseSolution, event: Event, environment: Any, side: Any) -> Float[Array, ""]:
+    arrays, others = eqx.partition((solution, event, environment), eqx.is_array)
+    solution, event, environment = eqx.combine(jax.lax.stop_gradient(arrays), others)
+    return find_crossings(solution, event, environment, solution.mesh(side), event.occurrence, False).times[
+        -1
+    ]
+
+
+@stage("the time of an event", is_light=True)
+def _with_derivatives(
+    solution: DenseSolution, event: Event, environment: Any, root: Array
+) -> Float[Array, ""]:
+    return with_derivatives(
+        lambda t: event.value(t, solution(t), environment), root, solution.steps.times[1, 0]
+    )

@@ -18,6 +18,7 @@ from jaxod.numerics._internal import (
     array_module,
     call_keeping_rule,
     column_blocks,
+    is_staging,
     is_traced,
     numpy_or_stage,
     pack,
@@ -118,7 +119,12 @@ def _solution(system: System, legs: Legs, layout: Any, stepper: tuple, stop: Eve
     )
     if stop is None:
         return solution
-    stops, status = _stops(solution, stop, offered.environment, legs.statuses)
+    sides = np.arange(2)
+    if is_staging():  # a loop, so that the program holds the search once
+        found = list(jax.lax.map(lambda side: solution.first_time(stop, offered.environment, side), sides))
+    else:
+        found = [solution.first_time(stop, offered.environment, side) for side in sides]
+    stops, status = _stopped(found, legs.statuses)
     return dataclasses.replace(solution, status=status, stops=stops)
 
 
@@ -127,11 +133,12 @@ def _worst(statuses: Int[Array, "2"]) -> Int[Array, ""]:
     return statuses.max().astype(int)
 
 
-@stage("the search for the stop")
-def _stops(solution: DenseSolution, stop: Event, environment: Any, statuses: Array) -> tuple[Array, Array]:
-    stops = jax.lax.map(lambda side: solution.first_time(stop, environment, side), jnp.arange(2))
+@numpy_or_stage("the status at a stop")
+def _stopped(times: list[Any], statuses: Int[Array, "2"]) -> tuple[Float[Array, "2"], Int[Array, ""]]:
+    library = array_module(times, statuses)
+    stops = library.stack(times)
     # What would have gone wrong beyond the stop does not matter.
-    return stops, jnp.max(jnp.where(jnp.isnan(stops), statuses, Status.OK)).astype(int)
+    return stops, library.where(library.isnan(stops), statuses, Status.OK).max().astype(int)
 
 
 def has_known_values(*trees: Any) -> bool:

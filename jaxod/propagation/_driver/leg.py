@@ -10,7 +10,8 @@ With step k written as y[k+1] = S(y[k], t[k], t[k+1], p), the rule is the recurr
 
 Where the controller chose an end, moving it would change the solution only by the error of the method, so its
 dt is zero. Only the start and the switches move. At a switch dS/dt[k+1] of one step is the rate f1 before it,
-and dS/dt[k] of the next undoes the rate f2 after it, which leaves the jump (f1 - f2) dt.
+and dS/dt[k] of the next undoes the rate f2 after it, which leaves the jump (f1 - f2) dt. The default solver
+adds that jump directly, and moves the ends only for a second derivative.
 """
 
 from typing import Any, NamedTuple
@@ -23,9 +24,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics import Status
-from jaxod.propagation._collocation.sliding import slide_with_boundaries
+from jaxod.propagation._collocation.sliding import slide
 from jaxod.propagation._collocation.solver import Collocation
-from jaxod.propagation._collocation.tangents import collocation_tangents
+from jaxod.propagation._collocation.tangents import at_fixed_start, collocation_tangents
 from jaxod.propagation._driver.controller import Controller
 from jaxod.propagation._driver.discontinuities import GuardedController, GuardedSolver, Stop
 from jaxod.propagation._driver.user_solver import TERM, replay_tangents, users_solver
@@ -215,29 +216,32 @@ integrate_leg = eqx.filter_custom_jvp(_integrate)
 _sliding_leg = eqx.filter_custom_jvp(_integrate)
 
 
-def _has_kinks(dynamics: TracedDynamics, integrator: Integrator) -> bool:
-    return dynamics.boundaries is not None and integrator.solver is None
-
-
 @integrate_leg.def_jvp
 def _integrate_leg_jvp(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
-    return _on_held_steps(primals, tangents)
+    leg, steps_dot, _ = _on_held_steps(primals, tangents)
+    return leg, Leg(steps_dot, None, None)  # type: ignore[arg-type]
 
 
 @_sliding_leg.def_jvp
 def _sliding_leg_jvp(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
-    leg, leg_dot = _on_held_steps(primals, tangents)
-    return leg, Leg(slide_with_boundaries(primals[0], tangents[0], leg.steps, leg_dot.steps), None, None)  # type: ignore[arg-type]
+    leg, steps_dot, times_dot = _on_held_steps(primals, tangents)
+    if primals[4].solver is None:
+        steps_dot = slide(primals[0], tangents[0], leg.steps, steps_dot, times_dot)
+    return leg, Leg(steps_dot, None, None)  # type: ignore[arg-type]
 
 
-def _on_held_steps(primals: tuple, tangents: tuple) -> tuple[Leg, Any]:
-    dynamics, y0, _, _, integrator, _ = primals
-    dynamics_dot, y0_dot, start_dot = tangents[:3]
-    leg = (_sliding_leg if _has_kinks(dynamics, integrator) else integrate_leg)(*primals)
-    times_dot = times_tangent(
-        leg.steps, start_dot, None if dynamics.switches is None else dynamics_dot.switches.times
-    )
+def _on_held_steps(primals: tuple, tangents: tuple) -> tuple[Leg, Steps, Array | None]:
+    """The leg, the tangents of its steps, and how late its start and its switches are."""
+    (dynamics, y0, start, _, integrator, _), (dynamics_dot, y0_dot, start_dot, *_) = primals, tangents
+    leg = _sliding_leg(*primals)
+    switches_dot = None if dynamics.switches is None else dynamics_dot.switches.times
+    times_dot = times_tangent(leg.steps, start_dot, switches_dot)
     y0_dot = jnp.zeros_like(y0) if y0_dot is None else y0_dot
-    rule = collocation_tangents if integrator.solver is None else replay_tangents
-    states_dot, rates_dot = rule(dynamics, dynamics_dot, leg.steps, times_dot, y0_dot, integrator)
-    return leg, Leg(Steps(times_dot, states_dot, rates_dot, None, None), None, None)  # type: ignore[arg-type]
+    if integrator.solver is not None:
+        states_dot = replay_tangents(dynamics, dynamics_dot, leg.steps, times_dot, y0_dot, integrator)
+        return leg, Steps(times_dot, states_dot, None, None, None), times_dot  # type: ignore[arg-type]
+    if start_dot is not None:
+        y0_dot = at_fixed_start(dynamics, start, y0, start_dot, y0_dot)
+    late = times_tangent(leg.steps, None, switches_dot)
+    found = collocation_tangents(dynamics, dynamics_dot, leg.steps, late, y0_dot, integrator)
+    return leg, Steps(None, *found, None, None), times_dot  # type: ignore[arg-type]

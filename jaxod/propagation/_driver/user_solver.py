@@ -74,7 +74,7 @@ def replay_tangents(
     times_dot: Float[Array, "capacity+1"] | None,
     y0_dot: Float[Array, "n"],
     integrator: Integrator,
-) -> tuple[Float[Array, "capacity+1 n"], None]:
+) -> Float[Array, "capacity+1 n"]:
     """Tangents of the states at the ends of the steps, by taking each step again."""
 
     def one_step(y_dot: Array, step: Any) -> tuple[Array, Array]:
@@ -97,4 +97,4 @@ def replay_tangents(
         steps.count,
         CHUNK,
     )
-    return jnp.concatenate([y0_dot[None], states_dot]), None
+    return jnp.concatenate([y0_dot[None], states_dot])

@@ -7,7 +7,6 @@
 The last two are linear, so reverse mode transposes only them. A user's solver has one stage instead.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,8 +15,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics._internal import Packed, array_module, is_traced, known_largest, numpy_or_stage, stage
-from jaxod.propagation._collocation.sliding import slide_with_boundaries
-from jaxod.propagation._collocation.tangents import Forced, Matrices, all_forced, all_matrices, chain
+from jaxod.propagation._collocation.sliding import slide
+from jaxod.propagation._collocation.tangents import (
+    Forced,
+    Matrices,
+    all_forced,
+    all_matrices,
+    at_fixed_start,
+    chain,
+)
 from jaxod.propagation._driver.buffers import Legs, integrate_in_buffers
 from jaxod.propagation._driver.leg import times_tangent
 from jaxod.propagation._driver.user_solver import replay_tangents
@@ -40,6 +46,7 @@ class Direction(NamedTuple):
     """One for each array of the packed system."""
     y0: Float[Array, "*columns n"]
     start: Float[Array, ""] | None = None
+    """Only for a user's solver. The default one has it in `y0`."""
 
 
 @numpy_or_stage("a window of steps")
@@ -54,13 +61,13 @@ def _window(steps: Steps, side: Any, first: Any, size: int) -> Window:
     return Window(Steps(times, states, rates, segments, count), before, first == 0)  # type: ignore[arg-type]
 
 
-@stage("the transition matrices")
+@stage("the transition matrices", order=1)
 def _matrices(system: Packed, steps: Steps, rtol: Float[Array, ""]) -> Matrices:
     return all_matrices(TracedDynamics(system.open()), steps, rtol)
 
 
-def _moved(system: Packed, system_dot: list[Any] | None, start_dot: Any, window: Window) -> tuple[Any, ...]:
-    """The dynamics, and the tangents of those and of the window's times."""
+def _traced(system: Packed, system_dot: list[Any] | None) -> tuple[TracedDynamics, TracedDynamics, Any]:
+    """The dynamics, their tangents, and those of their switches."""
 
     def traced(arrays: list[Any]) -> TracedDynamics:
         return TracedDynamics(Packed(arrays, system.outline).open())
@@ -70,27 +77,30 @@ def _moved(system: Packed, system_dot: list[Any] | None, start_dot: Any, window:
         dynamics_dot = jax.tree.map(lambda _: None, dynamics)
     else:
         dynamics, dynamics_dot = eqx.filter_jvp(traced, (system.arrays,), (system_dot,))
-    start_dot = None if start_dot is None else start_dot * window.is_first
-    switches_dot = None if dynamics.switches is None else dynamics_dot.switches.times
-    return dynamics, dynamics_dot, times_tangent(window.steps, start_dot, switches_dot, window.segment_before)
+    return dynamics, dynamics_dot, None if dynamics.switches is None else dynamics_dot.switches.times
 
 
 def _by_column(function: Any, has_columns: bool) -> Any:
     return jax.vmap(function) if has_columns else function
 
 
-@stage("the sensitivities to parameters")
+@stage("the sensitivities to parameters", order=1)
 def _forced(
-    system: Packed, window: Window, a: Array, rtol: Array, dots: tuple[Any, Any], has_columns: bool
-) -> tuple[Any, Forced | None]:
-    def along(system_dot: Any, start_dot: Any) -> tuple[Any, Forced | None]:
-        dynamics, dynamics_dot, times_dot = _moved(system, system_dot, start_dot, window)
-        return times_dot, all_forced(dynamics, dynamics_dot, window.steps, times_dot, a, rtol)
+    system: Packed, system_dot: list[Any], steps: Steps, a: Array, rtol: Array, has_columns: bool
+) -> Forced | None:
+    def along(one: list[Any]) -> Forced | None:
+        dynamics, dynamics_dot, switches_dot = _traced(system, one)
+        return all_forced(dynamics, dynamics_dot, steps, times_tangent(steps, None, switches_dot), a, rtol)
 
-    return _by_column(along, has_columns)(*dots)
+    return _by_column(along, has_columns)(system_dot)
 
 
-@stage("the chain of transition matrices")
+@stage("the derivative by the starting time", order=1)
+def _at_fixed_start(system: Packed, start: Array, y0: Array, start_dot: Array, y0_dot: Array) -> Array:
+    return at_fixed_start(TracedDynamics(system.open()), start, y0, start_dot, y0_dot)
+
+
+@stage("the chain of transition matrices", order=1)
 def _chain(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> tuple[Array, ...]:
     def along(y_dot: Array, forced: Forced | None) -> tuple[Array, ...]:
         last, (states_dot, rates_dot) = chain(transition, by_start, y_dot, forced)
@@ -99,13 +109,15 @@ def _chain(transition: Array, by_start: Array, y_dot: Array, forced: Forced | No
     return _by_column(along, y_dot.ndim > 1)(y_dot, forced)
 
 
-@stage("the derivatives of the steps")
+@stage("the derivatives of the steps", order=1)
 def _replayed(
     system: Packed, window: Window, integrator: Integrator, direction: Direction
 ) -> tuple[Any, ...]:
     def along(one: Direction) -> tuple[Any, ...]:
-        dynamics, dynamics_dot, times_dot = _moved(system, one.system, one.start, window)
-        states_dot, _ = replay_tangents(dynamics, dynamics_dot, window.steps, times_dot, one.y0, integrator)
+        dynamics, dynamics_dot, switches_dot = _traced(system, one.system)
+        start_dot = None if one.start is None else one.start * window.is_first
+        times_dot = times_tangent(window.steps, start_dot, switches_dot, window.segment_before)
+        states_dot = replay_tangents(dynamics, dynamics_dot, window.steps, times_dot, one.y0, integrator)
         return times_dot, states_dot[-1], states_dot[1:]
 
     return _by_column(along, direction.y0.ndim > 1)(direction)
@@ -131,11 +143,9 @@ def tangents_of_steps(
                     moved = direction._replace(y0=latest[k])
                     times_dot, latest[k], states_dot = _replayed(system, window, sized, moved)
                 else:
-                    if direction.system is not None or direction.start is not None:
-                        dots, has_columns = (direction.system, direction.start), direction.y0.ndim > 1
-                        times_dot, forced = _forced(
-                            system, window, matrices.a, integrator.rtol, dots, has_columns
-                        )
+                    if direction.system is not None:
+                        arguments = (system, direction.system, window.steps, matrices.a, integrator.rtol)
+                        forced = _forced(*arguments, direction.y0.ndim > 1)
                     latest[k], states_dot, rates_dot = _chain(*matrices[1:], latest[k], forced)
                 pieces[k][side].append((times_dot, states_dot, rates_dot))
     capacity, node_shape = steps.times.shape[-1] - 1, None if steps.rates is None else steps.rates.shape[-2:]
@@ -166,14 +176,19 @@ def _joined(pieces: Any, y0_dot: Any, start_dot: Any, capacity: int, node_shape:
     return Steps(times, both_legs(states, capacity + 1, y0_dot.shape[-1:]), rates, None, None)  # type: ignore[arg-type]
 
 
-@stage("the moving edges of shadows")
-def _slid(system: Packed, system_dot: list[Any] | None, steps: Steps, steps_dot: Steps) -> Steps | None:
-    """None if the system has no boundaries."""
-    window = Window(steps, None, np.True_)._replace(steps=jax.tree.map(lambda part: part[0], steps))  # type: ignore[arg-type]
-    dynamics, dynamics_dot, _ = _moved(system, system_dot, None, window)
-    if dynamics.boundaries is None:
+@stage("the moving ends of steps", order=2)
+def _slid(
+    system: Packed, system_dot: list[Any] | None, start_dot: Any, steps: Steps, steps_dot: Steps
+) -> Steps | None:
+    """None if no end moves."""
+    dynamics, dynamics_dot, switches_dot = _traced(system, system_dot)
+    if dynamics.boundaries is None and start_dot is None and switches_dot is None:
         return None
-    return jax.vmap(functools.partial(slide_with_boundaries, dynamics, dynamics_dot))(steps, steps_dot)
+
+    def one_leg(own: Steps, own_dot: Steps) -> Steps:
+        return slide(dynamics, dynamics_dot, own, own_dot, times_tangent(own, start_dot, switches_dot))
+
+    return jax.vmap(one_leg)(steps, steps_dot)
 
 
 differentiable_legs = eqx.filter_custom_jvp(integrate_in_buffers)
@@ -190,13 +205,20 @@ def _legs_jvp(primals: tuple, tangents: tuple) -> tuple[Legs, Any]:
 @_sliding_legs.def_jvp
 def _sliding_legs_jvp(primals: tuple, tangents: tuple) -> tuple[Legs, Any]:
     legs, system_dot, steps_dot = _on_held_steps(primals, tangents)
-    slid = _slid(primals[0], system_dot, legs.steps, steps_dot) if primals[4].solver is None else None
+    slid = (
+        _slid(primals[0], system_dot, tangents[2], legs.steps, steps_dot)
+        if primals[4].solver is None
+        else None
+    )
     return legs, Legs(slid or steps_dot, None, None)  # type: ignore[arg-type]
 
 
 def _on_held_steps(primals: tuple, tangents: tuple) -> tuple[Legs, list[Any] | None, Steps]:
-    (system, y0, _, _, integrator, *_), (system_dot, y0_dot, start_dot, *_) = primals, tangents
+    (system, y0, start, _, integrator, *_), (system_dot, y0_dot, start_dot, *_) = primals, tangents
     legs = _sliding_legs(*primals)
     arrays_dot = system_dot.arrays if jax.tree.leaves(system_dot) else None
-    direction = Direction(arrays_dot, np.zeros(y0.shape) if y0_dot is None else y0_dot, start_dot)  # type: ignore[arg-type]
+    y0_dot = np.zeros(y0.shape) if y0_dot is None else y0_dot
+    if start_dot is not None and integrator.solver is None:
+        y0_dot, start_dot = _at_fixed_start(system, start, y0, start_dot, y0_dot), None
+    direction = Direction(arrays_dot, y0_dot, start_dot)
     return legs, arrays_dot, tangents_of_steps(system, legs.steps, integrator, [direction])[0]

@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxod.numerics import find_root
+from jaxod.numerics._internal import call_keeping_rule, search_bracket
 from jaxod.propagation._events.event import Event
 
 _BLOCK = 96  # intervals examined at once
 _EXTREMUM_ITERATIONS = 5
+_MOST_ROOT_STEPS = 200
 _MARGIN = 1e-9  # of a step; a root exactly at either end of the search is not an event
 
 
@@ -72,11 +73,16 @@ def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) 
 
 
 def find_crossings(
-    state_at: Callable[[Array], PyTree], event: Event, environment: Any, mesh: Mesh, limit: int
+    state_at: Callable[[Array], PyTree],
+    event: Event,
+    environment: Any,
+    mesh: Mesh,
+    limit: int,
+    is_differentiable: bool = True,
 ) -> Crossings:
     """The first `limit` crossings along `mesh`. Their times have the derivatives of the roots.
 
-    The search itself is not differentiated. At a root of g(t, p), dt/dp = -(dg/dp) / (dg/dt).
+    With `is_differentiable` false they have none, and the program is smaller.
     """
 
     @jax.jit
@@ -114,10 +120,33 @@ def find_crossings(
         # An unused slot solves a harmless equation, so that no NaN enters a derivative.
         lower, upper = jnp.where(is_found, bracket, jnp.array([-1.0, 1.0]))
         inside = mesh.times[mesh.first]
-        root = find_root(
-            lambda t: jnp.where(is_found, value_at(jnp.where(is_found, t, inside)), t), lower, upper
-        )
+
+        def held(t: Array) -> Array:
+            return jax.lax.stop_gradient(jnp.where(is_found, value_at(jnp.where(is_found, t, inside)), t))
+
+        root = search_bracket(held, lower, upper, jnp.zeros(()), _MOST_ROOT_STEPS)
         return jnp.where(is_found, root, jnp.nan)
 
     times = jax.vmap(locate)(jnp.arange(limit) < count, brackets)
+    if is_differentiable:
+        times = jax.vmap(lambda root: with_derivatives(value_at, root, mesh.times[mesh.first]))(times)
     return Crossings(times, rising, count, starts_negative)
+
+
+def with_derivatives(
+    value_at: Callable[[Array], Array], root: Float[Array, ""], inside: Float[Array, ""]
+) -> Float[Array, ""]:
+    """A known `root`, or NaN, with its derivatives: at a root of g(t, p), dt/dp = -(dg/dp) / (dg/dt).
+
+    They are zero where it is NaN or g has no slope. `inside` is any time at which g has a value.
+    """
+    root, is_found = jax.lax.stop_gradient(root), ~jnp.isnan(root)
+
+    def divided(linear: Callable[[Array], Array], change: Array) -> Array:
+        slope = linear(jnp.ones(()))
+        is_usable = is_found & jnp.isfinite(slope) & (slope != 0)
+        return jnp.where(is_usable, change, 0.0) / jnp.where(is_usable, slope, 1.0)
+
+    guess = jnp.where(is_found, root, jax.lax.stop_gradient(inside))
+    found = call_keeping_rule(jax.lax.custom_root, value_at, guess, lambda _, known: known, divided)
+    return jnp.where(is_found, found, jnp.nan)

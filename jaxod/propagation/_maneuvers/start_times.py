@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import is_staging, stage
-from jaxod.propagation._driver.dense_output import DenseSolution
+from jaxod.numerics._internal import array_module, is_staging, is_traced, numpy_or_stage, on_device, stage
 from jaxod.propagation._driver.integrate import integrate
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
@@ -62,17 +61,22 @@ def _with_starts(model: Any, starts: list[Any]) -> Any:
     return eqx.tree_at(places, model, starts, is_leaf=lambda node: node is None)
 
 
-@stage("the search for the manoeuvres' events")
-def _fix_next(
-    solution: DenseSolution, events: list[Event], environment: Any, starts: list[Any]
-) -> tuple[list[Any], Array]:
-    """`starts`, with the earliest of the events that have no time yet, and the status of the run."""
-    old = jnp.stack(starts)
-    times = jnp.stack([solution.first_time(event, environment, side=1) for event in events])
-    times = jnp.where((old == NEVER) & ~jnp.isnan(times), times, NEVER)
-    fixed = jnp.where((times == jnp.min(times)) & (old == NEVER), times, old)
+@numpy_or_stage("the choice of the next manoeuvre")
+def _fix_next(starts: list[Any], times: list[Any], status: Any) -> tuple[list[Any], Array]:
+    """`starts`, with the earliest of the `times` that have no start yet, and the status of the run."""
+    library = array_module(starts, times, status)
+    old, found = library.stack(starts), library.stack(times)
+    found = library.where((old == NEVER) & ~library.isnan(found), found, NEVER)
+    fixed = library.where((found == found.min()) & (old == NEVER), found, old)
     # A run that fails after the event has done its job.
-    return list(fixed), jnp.where((fixed == old).all(), solution.status, 0)
+    return list(fixed), library.where((fixed == old).all(), status, 0)
+
+
+@stage("the first starts", is_light=True)
+def _traced_like(starts: list[Any], traced: list[Array]) -> list[Array]:
+    """`starts`, with tangents of zero and any batch axis, so that all the passes share their programs."""
+    zero = sum(0 * jnp.nan_to_num(array.ravel()[:1]).sum() for array in traced)
+    return [start + zero for start in starts]
 
 
 @stage("the test for an empty tank", is_light=True)
@@ -93,16 +97,19 @@ def _schedule(model: Any, span: Any, integrator: Integrator | None) -> Scheduled
 
     def fix_next(starts: list[Any], _: None = None) -> tuple[list[Any], tuple[Array, Array]]:
         solution = integrate(_with_starts(model, starts), span, integrator)
-        fixed, status = _fix_next(solution, events, model.environment, starts)
+        times = [solution.first_time(event, model.environment, np.int64(1)) for event in events]
+        fixed, status = _fix_next(starts, times, solution.status)
         return fixed, (status, solution.reached)
 
     starts = [np.float64(NEVER)] * len(names) + [_first_start(model.tanks, one, model.state) for one in tanks]
     if is_staging():  # a scan, so that the program holds the integrator once
         starts, outcomes = jax.lax.scan(fix_next, starts, length=len(events))
         return Scheduled(_with_starts(model, starts), outcomes[0][-1], outcomes[1][-1])
+    if traced := [leaf for leaf in jax.tree.leaves(model) if is_traced(leaf)]:
+        starts = _traced_like(starts, traced)
     for _ in events:
         starts, outcome = fix_next(starts)
-    return Scheduled(_with_starts(model, starts), *outcome)
+    return Scheduled(_with_starts(model, on_device(starts)), *outcome)
 
 
 def with_times(model: Any, until: Any, integrator: Integrator | None, throw: bool) -> Any:
