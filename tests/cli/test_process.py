@@ -1,26 +1,43 @@
 """What needs a process of its own: the start-up, and the compilation cache."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
-import jax
 import pytest
-from jaxod.cli._cache import folder as cache
 
+import jaxod as jx
 from jaxod import __version__
 from tests.cli.command import jaxod
 
-COMPILE = """
-import jax
-from jaxod.cli._cache.folder import compilation_cache
+SCRIPT = """
+import json, sys
+import jax, numpy as np
+import jaxod as jx
+from jaxod.numerics._internal import compiled
 
-hits = []
-jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
-with compilation_cache():
-    print(int(jax.jit(lambda x: x + 1)(1)), sum(hits))
+TABLE = np.full(100, float(sys.argv[1]))
+traces = []
+
+def halved(state):
+    traces.append(None)
+    return jx.State(jax.numpy.linalg.solve(2 * np.eye(3), state.r), state.v)
+
+halved.__module__ = "jaxod.tests"
+
+@compiled
+def apply(function, x):
+    return function(x)
+
+state = compiled(halved)(jx.State([2, 4, 6], [0, 0, 0]))
+assert jax.tree.structure(state) == jax.tree.structure(jx.State([0, 0, 0], [0, 0, 0]))
+assert state.r.tolist() == [1, 2, 3]
+edited, same = apply(lambda x: TABLE * x, 1.0), apply(lambda x: np.arange(100.0) + x, 1.0)
+print(json.dumps({"traces": len(traces), "results": [edited.tolist()[-1], same.tolist()[-1]]}))
 """
 
 
@@ -49,40 +66,35 @@ def test_wrong_usage_exits_with_2(arguments):
     assert (result.code, result.out, result.err.count("Error")) == (2, "", 1)
 
 
-def test_a_command_inside_another_program_leaves_the_cache_off(tmp_path):
-    before = jax.config.jax_compilation_cache_dir
-    assert jaxod("fit", tmp_path / "absent.toml").code == 2
-    assert jax.config.jax_compilation_cache_dir == before
+@pytest.fixture(scope="module")
+def two_runs(tmp_path_factory):
+    """Of SCRIPT with one cache folder, and another TABLE: what each printed, and how it got each program."""
+    folder = tmp_path_factory.mktemp("runs")
+    # A copy, because an edit of the source during a run would make it trace.
+    shutil.copytree(Path(jx.__file__).parent, folder / "jaxod")
+    settings = {"JAXOD_CACHE_DIR": str(folder / "cache"), "JAXOD_LOG": "compile"}
 
-
-def test_a_damaged_entry_is_dropped_in_silence_and_then_made_again(tmp_path):
-    def run():
-        settings = {"JAXOD_CACHE_DIR": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
+    def run(number):
+        command = [sys.executable, "-c", SCRIPT, number]
         result = subprocess.run(
-            [sys.executable, "-c", COMPILE], capture_output=True, text=True, env=os.environ | settings
+            command, capture_output=True, text=True, env=os.environ | settings, cwd=folder
         )
-        return result.stdout.split(), result.stderr
+        assert result.returncode == 0, result.stderr
+        deeds = [line.split()[1] for line in result.stderr.splitlines() if line.startswith("jaxod: ")]
+        return json.loads(result.stdout) | {"deeds": deeds}
 
-    assert run() == (["2", "0"], "")
-    (entry,) = (tmp_path / "compiled").iterdir()
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert run() == (["2", "0"], "")
-    assert run() == (["2", "1"], "")
+    return run("2"), run("3")
 
 
-def test_no_folder_means_no_cache(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    for unusable in ("", str(tmp_path / "file")):
-        monkeypatch.setenv("JAXOD_CACHE_DIR", unusable)
-        assert cache._prepared_folder() is None
+def test_a_second_process_loads_a_module_and_its_executable_without_tracing(two_runs):
+    """If this fails, JAX serialises executables in another way, or Equinox has other markers."""
+    assert [(run["traces"], run["deeds"][0]) for run in two_runs] == [(1, "Compiled"), (0, "Loaded")]
 
 
-def test_the_oldest_entries_go_when_the_cache_is_full(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXOD_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "MAX_BYTES", 25)
-    folder = cache._prepared_folder()
-    for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "notes.txt"]):
-        (folder / name).write_bytes(bytes(10))
-        os.utime(folder / name, (1e9 - age, 1e9 - age))
-    cache._prepared_folder()
-    assert sorted(path.name for path in folder.iterdir()) == ["middle-cache", "new-cache", "notes.txt"]
+def test_a_second_process_sees_an_edited_global_array(two_runs):
+    """From JAX 0.12 on, its numbers are a hidden argument, and are not in the program's text."""
+    assert [run["results"] for run in two_runs] == [[2, 100], [3, 100]]
+
+
+def test_a_second_process_loads_a_users_unchanged_function(two_runs):
+    assert [run["deeds"][1:] for run in two_runs] == [["Compiled", "Compiled"], ["Compiled", "Loaded"]]

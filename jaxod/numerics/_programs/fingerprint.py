@@ -9,10 +9,20 @@ Equal fingerprints let a program be used again within a process. Different ones 
 is compiled, or read from the disk, is always found by that trace.
 """
 
+import collections
+import contextlib
+import contextvars
+import dis
+import functools
 import hashlib
+import importlib.util
+import itertools
+import marshal
 import sys
+import threading
 import types
-from collections.abc import Iterable, Mapping
+import weakref
+from collections.abc import Iterable, Iterator, Mapping, MappingView
 from typing import Any, NamedTuple
 
 import jax
@@ -24,9 +34,12 @@ from jaxod.numerics._programs.outline import Identity
 _LIBRARIES = sys.stdlib_module_names | {
     *("jaxod", "jax", "jaxlib", "equinox", "diffrax", "optimistix", "lineax", "optax", "jaxtyping", "flax"),
     *("numpy", "scipy", "pandas", "astropy", "erfa", "matplotlib", "ml_dtypes", "pytest", "_pytest"),
-    *("IPython", "ipykernel", "hypothesis"),
+    *("IPython", "ipykernel", "hypothesis", "pydantic", "pydantic_core", "attr", "rich", "tqdm"),
 }
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
+_ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, type(...)})
+_SEQUENCES = frozenset({tuple, list, set, frozenset})
+_HOOKS = ("__reduce_ex__", "__reduce__", "__getstate__", "__getattr__", "__iter__", "items")
+_CALLBACKS = frozenset({"callback", "debug_callback", "io_callback", "pure_callback"})
 _LARGEST_READ = 2**12  # numbers of a JAX array. It cannot change, so a larger one is known by its identity.
 
 
@@ -42,8 +55,31 @@ def fingerprint(objects: Iterable[Any]) -> Fingerprint | None:
     return None if walk.has_tracer else Fingerprint(walk.digest.digest(), walk.known_by_identity)
 
 
+# Tracing under this is cached apart for each of its values.
+_edition = jax.make_user_context(None)
+
+
+def as_it_is_now(objects: tuple[Any, ...]) -> contextlib.AbstractContextManager:
+    """A context for tracing `objects`, in which JAX uses no trace that it took before they were edited.
+
+    It keeps one of every function that is given to `jit`, `cond`, `scan` and the like.
+    """
+    if not objects or _edition.value is not None:
+        return contextlib.nullcontext()
+    found = fingerprint(objects)
+    return _edition(object() if found is None else found.digest)
+
+
 def _is_library(name: Any) -> bool:
     return isinstance(name, str) and name.partition(".")[0] in _LIBRARIES
+
+
+def _is_users(name: Any) -> bool:
+    """Whether the module of this name is neither a known library nor any other installed package."""
+    if _is_library(name):
+        return False
+    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__") or ""
+    return "site-packages" not in file and "dist-packages" not in file
 
 
 class _Walk:
@@ -53,15 +89,26 @@ class _Walk:
         self._seen: dict[int, tuple[int, Any]] = {}
         self._names: set[str] = set()
         self._modules: list[tuple[types.ModuleType, set[str]]] = []
+        self._variables = list(objects)  # what the user's code holds, without the walk's own temporaries
         pending = objects
         while pending:
             while pending:
                 pending.extend(self._parts(pending.pop()))
             # A module may be handed from one function to another, so any name in any of them may read it.
             for module, done in self._modules:
-                for name in sorted(self._names.intersection(vars(module)) - done):
+                for name in sorted(self._names_read_from(module) - done):
                     done.add(name)
                     pending += [name, _attribute(module, name)]
+        if self._names & _CALLBACKS:
+            # A callback writes to the objects that it was traced with, so equal ones will not do.
+            for one in self._variables:
+                if type(one) not in _ATOMS:
+                    self._itself(one)
+
+    def _names_read_from(self, module: types.ModuleType) -> set[str]:
+        if self._names & {"getattr", "vars", "__dict__"} and _is_users(module.__name__):
+            return {name for name in vars(module) if not name.startswith("__")}
+        return self._names.intersection(vars(module))
 
     def _note(self, *words: Any) -> None:
         self.digest.update(repr(words).encode())
@@ -73,37 +120,43 @@ class _Walk:
 
     def _parts(self, one: Any) -> Iterable[Any]:
         """Note what `one` is, and give what it holds."""
-        if type(one) in _ATOMS:
-            self._note(one)
+        kind = type(one)  # `isinstance` may ask the object, and so run the user's code
+        if kind in _ATOMS:
+            self._plain(one)
             return ()
         if id(one) in self._seen:
             self._note("again", self._seen[id(one)][0])
             return ()
         self._seen[id(one)] = (len(self._seen), one)
-        if isinstance(one, jax.core.Tracer):
+        if kind in _SEQUENCES:
+            self._note(kind.__name__, len(one))
+            return self._plain(one) if _is_plain(one) else one
+        if kind is dict:
+            self._note("dict")
+            return [list(one), list(one.values())]
+        if issubclass(kind, jax.core.Tracer):
             self.has_tracer = True
             return ()
-        if isinstance(one, Identity):
+        if kind is Identity:
             return self._itself(one.of)
-        if isinstance(one, jax.Array | np.ndarray | np.generic):
+        if issubclass(kind, jax.Array | np.ndarray | np.generic):
             return self._array(one)
-        if type(one) in (tuple, list, set, frozenset):
-            self._note(type(one), len(one))
-            return one
-        if type(one) is dict:
-            self._note(dict, len(one))
-            return [*one, *one.values()]
-        if isinstance(one, types.ModuleType):
+        if issubclass(kind, types.ModuleType):
             self._modules.append((one, set()))
             return self._itself(one)
-        if isinstance(one, types.FunctionType):
+        if kind is types.FunctionType:
             return self._function(one)
-        if isinstance(one, types.CodeType):
-            self._note(one.co_code, one.co_names, one.co_varnames, one.co_argcount, len(one.co_consts))
-            return one.co_consts
-        if isinstance(one, type):
-            return self._class(one)
-        return self._instance(one)
+        if kind is types.CodeType:
+            self._note(one.co_code, one.co_exceptiontable, one.co_names, one.co_varnames, one.co_freevars)
+            self._note(one.co_argcount, one.co_kwonlyargcount, one.co_flags)
+            return [one.co_consts]
+        parts = self._class(one) if issubclass(kind, type) else self._instance(one)
+        self._note("object", len(parts))
+        return parts
+
+    def _plain(self, value: Any) -> tuple:
+        self.digest.update(marshal.dumps(value, 2))  # later versions depend on which parts are one object
+        return ()
 
     def _array(self, array: Any) -> Iterable[Any]:
         if isinstance(array, jax.Array):
@@ -115,7 +168,7 @@ class _Walk:
         self._note(type(array), numbers.dtype, numbers.shape)
         if numbers.dtype.hasobject:
             return numbers.ravel().tolist()
-        self.digest.update(numbers.tobytes())
+        self.digest.update(np.ascontiguousarray(numbers).reshape(-1).view(np.uint8).data)
         is_subclass = isinstance(array, np.ndarray) and type(array) is not np.ndarray  # it may have a unit
         return [getattr(array, "__dict__", None)] if is_subclass else ()
 
@@ -124,48 +177,127 @@ class _Walk:
         closure = [_contents(cell) for cell in function.__closure__ or ()]
         if _is_library(function.__globals__.get("__name__")):
             self._itself(function.__code__)
-            return [closure, function.__defaults__]
-        names = sorted(_names_in(function.__code__))
-        self._names.update(names)
-        read = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        # An import inside the function binds no global.
-        imported = [sys.modules[name] for name in names if name in sys.modules and not _is_library(name)]
-        defaults = (function.__defaults__, function.__kwdefaults__)
+            return [closure, function.__defaults__, function.__kwdefaults__]
+        names, scope = _names_in(function.__code__), function.__globals__
+        self._names.update(names.all)
+        reads_any = not {"globals", "eval", "exec"}.isdisjoint(names.globals) and _is_users(
+            scope.get("__name__")
+        )
+        read = {name: scope[name] for name in (scope if reads_any else names.globals) if name in scope}
+        read.pop("__builtins__", None)
+        imported = [_imported(name, scope) for name in names.imports]
+        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        self._variables += [*closure, *read.values(), *defaults]
+        self._note(function.__name__, function.__kwdefaults__ and list(function.__kwdefaults__))
         return [function.__code__, closure, defaults, read, imported, vars(function)]
 
-    def _class(self, kind: type) -> Iterable[Any]:
-        home = sys.modules.get(kind.__module__)
-        if _is_library(kind.__module__) and getattr(home, kind.__name__, None) is kind:
+    def _class(self, kind: type) -> list[Any]:
+        home = getattr(sys.modules.get(kind.__module__), "__dict__", {})  # `getattr` may warn or import
+        if _is_library(kind.__module__) and home.get(kind.__name__) is kind:
             self._itself(kind)
             if not kind.__module__.startswith("jaxod."):
-                return ()
+                return []
             return [member for member in vars(kind).values() if _is_users_method(member)]
         # Those with double underscores are Python's own records of the class, unless they are methods.
         members = {
             name: member
             for name, member in vars(kind).items()
-            if name != "_abc_impl" and (not name.startswith("__") or _is_users_method(member))
+            if name not in ("_abc_impl", "__annotate_func__")
+            and (not name.startswith("__") or _is_method(member))
         }
         return [kind.__qualname__, kind.__bases__, members]
 
-    def _instance(self, one: Any) -> Iterable[Any]:
-        if isinstance(one, types.MethodType):
-            return [one.__func__, one.__self__]
-        if isinstance(one, property):
-            return [one.fget]
-        if isinstance(one, staticmethod | classmethod):
-            return [one.__func__]
-        if isinstance(one, Mapping) and _is_library(type(one).__module__):
-            return [type(one), list(one.items()), getattr(one, "__dict__", None)]
+    def _instance(self, one: Any) -> list[Any]:
+        kind = type(one)
+        if not _is_library(kind.__module__):
+            self._variables += _attributes(one).values()
+            if _has_users_hooks(kind):
+                return [kind, _attributes(one), _items(one)]
         try:
-            # What pickle would keep is the object's state, in slots and in C too.
-            reduced = one.__reduce_ex__(4)
-            if isinstance(reduced, str):
-                return self._itself(one)
-            return [type(one), *reduced[1:3], *(list(items or ()) for items in reduced[3:5])]
+            if (held := _held_by(one)) is not None:
+                return [kind, *held]
+            if not _is_opaque(kind):
+                # What pickle would keep is the object's state, in slots and in C too.
+                reduced = one.__reduce_ex__(4)
+                if not isinstance(reduced, str):
+                    return [kind, *reduced[1:3], *(list(items or ()) for items in reduced[3:5])]
         except Exception:  # any object may refuse in its own way
-            self._itself(one)
-            return () if _is_library(type(one).__module__) else [type(one), getattr(one, "__dict__", None)]
+            pass
+        self._itself(one)
+        if _is_library(kind.__module__):
+            return [_attributes(one).get("__wrapped__")]
+        return [kind, _attributes(one), _items(one)]
+
+
+def _is_plain(items: Any) -> bool:
+    """Whether they are all atoms, or all rows of atoms."""
+    kinds = set(map(type, items))
+    if kinds and kinds <= {tuple, list}:
+        kinds = set(map(type, itertools.chain.from_iterable(items)))
+    return kinds <= _ATOMS
+
+
+def _held_by(one: Any) -> list[Any] | None:
+    """What is in those of Python's own objects of which pickle does not tell."""
+    kind = type(one)
+    if kind is types.MethodType:
+        return [one.__func__, one.__self__]
+    if issubclass(kind, property):
+        return [one.fget]
+    if issubclass(kind, staticmethod | classmethod):
+        return [one.__func__]
+    if issubclass(kind, threading.local):
+        return [vars(one)]
+    if kind is contextvars.ContextVar:
+        with contextlib.suppress(LookupError):
+            return [one.get()]
+    if kind is weakref.ref:
+        return [one()]
+    if kind is memoryview:
+        return [np.asarray(one)]
+    if _is_library(kind.__module__) and issubclass(kind, MappingView):
+        return [list(one)]
+    # An archive would be read from its file.
+    if _is_library(kind.__module__) and issubclass(kind, Mapping) and kind is not np.lib.npyio.NpzFile:
+        return [list(one.items()), _attributes(one)]
+    return None
+
+
+def _is_opaque(kind: type) -> bool:
+    """Whether it holds nothing that a force computes with, and pickling it may warn or change it."""
+    if not _is_library(kind.__module__):
+        return False
+    is_display = kind.__module__.partition(".")[0] in ("matplotlib", "rich", "tqdm")
+    return is_display or issubclass(kind, Iterator | np.lib.npyio.NpzFile)
+
+
+def _has_users_hooks(kind: type) -> bool:
+    """Whether pickling would run code of the user's, which may do anything and leave out anything."""
+    return any(hook in vars(base) for base in kind.__mro__ if _is_users(base.__module__) for hook in _HOOKS)
+
+
+def _attributes(one: Any) -> dict[str, Any]:
+    """Those in its dictionary and its slots, found without running any of its code."""
+    found = {}
+    with contextlib.suppress(AttributeError):
+        found.update(object.__getattribute__(one, "__dict__"))
+    for base in type(one).__mro__:
+        for name, member in vars(base).items() if "__slots__" in vars(base) else ():
+            if type(member) is types.MemberDescriptorType:
+                with contextlib.suppress(AttributeError):
+                    found[name] = member.__get__(one)
+    return found
+
+
+def _items(one: Any) -> Any:
+    """What it holds by being one of Python's containers or numbers."""
+    if issubclass(type(one), dict):
+        return list(dict.items(one))
+    containers: tuple[Any, ...] = (*_SEQUENCES, collections.deque)
+    for base in containers:
+        if issubclass(type(one), base):
+            return list(base.__iter__(one))
+    return next((base.__repr__(one) for base in type(one).__mro__ if base in (int, float, str)), None)
 
 
 def _attribute(module: types.ModuleType, name: str) -> Any:
@@ -180,15 +312,53 @@ def _contents(cell: types.CellType) -> Any:
         return None
 
 
-def _names_in(code: types.CodeType) -> set[str]:
-    """Its globals and attributes, and its texts, with which `getattr` or `globals()` may find others."""
+class _Names(NamedTuple):
+    globals: tuple[str, ...]
+    imports: tuple[str, ...]
+    """The modules that it imports itself, which bind no global. Relative ones begin with dots."""
+    all: frozenset[str]
+    """With its attributes, and its texts, by which `getattr` may find others."""
+
+
+@functools.lru_cache(maxsize=4096)
+def _names_in(code: types.CodeType) -> _Names:
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    loads = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
+    read = {step.argval for step in steps if step.opname in loads}
+    imports = set()
+    for place, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            dots = "." * steps[place - 2].argval
+            imports |= {dots + step.argval, dots + step.argval.partition(".")[0]}
     names = set(code.co_names)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            names |= _names_in(constant)
-        elif isinstance(constant, str):
-            names.add(constant)
-    return names
+            inner = _names_in(constant)
+            read.update(inner.globals)
+            imports.update(inner.imports)
+            names.update(inner.all)
+        elif isinstance(constant, str | tuple):
+            names.update([constant] if isinstance(constant, str) else filter(_is_text, constant))
+    return _Names(tuple(sorted(read)), tuple(sorted(imports)), frozenset(names))
+
+
+def _is_text(one: Any) -> bool:
+    return isinstance(one, str)
+
+
+def _imported(name: str, scope: dict[str, Any]) -> types.ModuleType | None:
+    try:
+        whole = importlib.util.resolve_name(name, scope.get("__package__"))
+    except ImportError:
+        return None
+    return None if _is_library(whole) else sys.modules.get(whole)
+
+
+def _is_method(member: Any) -> bool:
+    """However it is decorated."""
+    kind = type(member)
+    is_slot = kind in (types.GetSetDescriptorType, types.MemberDescriptorType, types.WrapperDescriptorType)
+    return not is_slot and not issubclass(kind, type) and (callable(member) or hasattr(kind, "__get__"))
 
 
 def _is_users_method(member: Any) -> bool:

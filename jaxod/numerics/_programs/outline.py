@@ -7,19 +7,20 @@ import io
 import pickle
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
-_NUMBERS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct, float)
+_NUMBERS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct)
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, tuple, list, dict, frozenset, slice)
-_HOLDERS = (functools.partial, np.dtype, jax.tree_util.PyTreeDef, type(jax.tree_util.default_registry))
+_HOLDERS = (np.dtype, np.generic, np.ufunc, jax.tree_util.PyTreeDef, type(jax.tree_util.default_registry))
 # The packages whose versions are in the key of the disk cache, so that a name in them stands for its code.
 _VERSIONED = frozenset({"jaxod", "jax", "jaxlib", "equinox", "diffrax", "optimistix", "lineax", "numpy"})
 _STANDARD = frozenset({"builtins", "collections", "copyreg", "functools"})
+_MOST_OUTLINES = 4096
 
 
 class Description(NamedTuple):
@@ -67,8 +68,26 @@ class Outline:
         try:
             describer.dump((self.structure, self.others))
         except Exception:  # any object may refuse in its own way; the outline then stands for itself
-            return Description(id(self).to_bytes(16, "little"), (*foreign, Identity(self)))
+            whole = (Identity(self), self.structure, self.others)
+            return Description(id(self).to_bytes(16, "little"), (*foreign, whole))
+        if any(isinstance(one, type) for one in foreign):
+            # A list or a dictionary in a static field of the user's may be edited after this is cached.
+            foreign.append(tuple(_users_static_fields(self.structure)))
         return Description(hashlib.sha256(text.getvalue()).digest(), tuple(foreign))
+
+    @functools.cached_property
+    def has_own_equality(self) -> bool:
+        """Whether it holds an object, such as a user's dataclass, that may be equal to one that differs."""
+        known = (type, tuple, types.MethodType, types.BuiltinFunctionType)
+        kinds = {type(one) for one in self.description.foreign}
+        return any(kind.__eq__ is not object.__eq__ and not issubclass(kind, known) for kind in kinds)
+
+
+def _users_static_fields(structure: Any) -> Iterator[Any]:
+    if (node := structure.node_data()) is not None and not _has_lasting_meaning(node[0]):
+        yield node[1]
+    for child in structure.children():
+        yield from _users_static_fields(child)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,8 +97,28 @@ class Identity:
     of: Any
 
 
-@functools.lru_cache(maxsize=4096)
+_by_identity: dict[Any, Outline] = {}
+
+
 def _outline(structure: Any, others: tuple[tuple[int, Any], ...]) -> Outline:
+    kinds: tuple[Any, ...] = tuple([type(leaf) for _, leaf in others])  # as 1 == True
+    try:
+        found = _by_equality(structure, others, kinds)
+        if not found.has_own_equality:
+            return found
+    except (TypeError, ValueError):  # something has no hash, or compares arrays
+        pass
+    new = Outline(structure, others)
+    digest, foreign = new.description
+    if len(_by_identity) >= _MOST_OUTLINES:
+        _by_identity.pop(next(iter(_by_identity)), None)
+    held = jax.tree.leaves(foreign, is_leaf=lambda one: type(one) is not tuple)
+    editable = [id(one) for one in held if isinstance(one, list | dict) or type(one) not in _PLAIN]
+    return _by_identity.setdefault((digest, *editable), new)
+
+
+@functools.lru_cache(maxsize=_MOST_OUTLINES)
+def _by_equality(structure: Any, others: tuple[tuple[int, Any], ...], kinds: tuple[Any, ...]) -> Outline:
     return Outline(structure, others)
 
 
@@ -93,14 +132,20 @@ class Packed(NamedTuple):
         return self.outline.filled(self.arrays)
 
 
+@functools.cache
+def _is_array_type(kind: type) -> bool:
+    return issubclass(kind, np.ndarray | np.generic | jax.core.Tracer) or kind.__name__ == "ArrayImpl"
+
+
 def pack(tree: Any) -> Packed:
     leaves, structure = jax.tree.flatten(tree)
+    if all(map(_is_array_type, set(map(type, leaves)))):  # the usual case, in a fraction of the time
+        return Packed(leaves, _outline(structure, ()))
     arrays: list[Any] = []
     others = []
     for place, leaf in enumerate(leaves):
-        if (
-            type(leaf) is float
-        ):  # it is weakly typed, and would compile apart from the same number in an array
+        # A float is weakly typed, and would compile apart from the same number in an array.
+        if isinstance(leaf, float):
             arrays.append(np.float64(leaf))
         elif isinstance(leaf, _NUMBERS):
             arrays.append(leaf)
@@ -132,14 +177,19 @@ def _has_lasting_meaning(one: Any) -> bool:
     """Whether pickling `one` says all about it, given the versions of the packages and of what it holds."""
     if type(one) in _PLAIN or isinstance(one, _HOLDERS):
         return True
+    if type(one) is functools.partial:  # a user's may be edited in place
+        kinds = set(map(type, (*one.args, *one.keywords.values())))
+        return _package(one.func) == "jaxod" and not kinds & {list, dict}
     if not isinstance(one, type | types.FunctionType | types.BuiltinFunctionType):
-        # A traced program of JAX's may hold anything, and is not data.
-        return _package(type(one)) in _VERSIONED - {"jax", "jaxlib"}
+        # A traced program of JAX's may hold anything, and is not data. NumPy's objects may be edited.
+        return _package(type(one)) in _VERSIONED - {"jax", "jaxlib", "numpy"}
     if _package(one) not in _VERSIONED | _STANDARD or "<" in one.__qualname__:
         return False
     if isinstance(one, type):
         return _package(one) != "jaxod" or not _is_patched(one)
-    return True
+    # `functools.wraps` gives a user's function the name of another.
+    home = getattr(one, "__globals__", {"__name__": "builtins"}).get("__name__", "")
+    return home.partition(".")[0] in _VERSIONED | sys.stdlib_module_names | {"jaxtyping"}
 
 
 def _is_patched(kind: type) -> bool:

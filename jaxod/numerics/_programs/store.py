@@ -71,6 +71,8 @@ def read(folder: Path, key: bytes) -> bytes | None:
 
 
 def write(folder: Path, key: bytes, content: bytes) -> None:
+    if len(content) > MAX_BYTES:
+        return
     _make_room(folder, len(content))
     with contextlib.suppress(InputError):
         write_atomically(folder / (key.hex() + _SUFFIX), _checksum(key, content) + content)

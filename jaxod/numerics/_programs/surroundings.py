@@ -40,7 +40,7 @@ def _processor() -> list[str]:
 def surroundings() -> bytes:
     variables = sorted(item for item in os.environ.items() if item[0].startswith("XLA_"))
     # Settings that only report, or that concern JAX's own cache, change no program.
-    idle = ("cache", "log", "traceback", "explain", "dump")
+    idle = ("cache", "_log", "traceback", "explain", "dump")
     settings = sorted(
         (name, str(value)) for name, value in jax.config.values.items() if not any(w in name for w in idle)
     )
@@ -57,6 +57,7 @@ def _code() -> tuple[bytes, list[str]]:
     files = code_files()
     digest = hashlib.sha256()
     for path in files:
+        digest.update(path.relative_to(_PACKAGE).as_posix().encode())
         digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.digest(), list(map(str, files))
 
