@@ -12,7 +12,7 @@ from jaxod.numerics._errors import InputError
 
 def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is a JAX tracer, so that its value cannot be checked on the host."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(trees))))
 
 
 def require_float64() -> None:

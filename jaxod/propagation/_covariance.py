@@ -19,6 +19,7 @@ from jaxod.numerics._internal import (
     is_traced,
     on_device,
     optional,
+    pack,
     select,
     semidefinite_factor,
     standard_deviations,
@@ -108,7 +109,7 @@ def _linear_in_stages(
     inputs, of_state = select(system, uncertain), state_labels(system.state)
     slots = np.array([slot for slot, label in enumerate(uncertain) if label not in of_state], dtype=int)
     span = np.array([times.min(initial=float(start)), times.max(initial=float(start))])
-    dense = tangent_partials(system, inputs, span, integrator, start)
+    dense = tangent_partials(system, pack(system), inputs, span, integrator, start)
     states, partials = sample(dense, times)
     constants = (np.asarray(inputs.get(system))[slots], factor[slots])
     mean, mapped = (

@@ -1,6 +1,5 @@
 """The choice of solver and tolerance, and the size of the buffer of steps."""
 
-import copy
 import functools
 import math
 import warnings
@@ -71,8 +70,8 @@ class Integrator(Printable):
 
 def with_max_steps(integrator: Integrator, max_steps: int) -> Integrator:
     # Copied, not constructed: checking the arguments again would take as long as a short propagation.
-    sized = copy.copy(integrator)
-    object.__setattr__(sized, "max_steps", max_steps)
+    sized = object.__new__(type(integrator))
+    vars(sized).update(vars(integrator), max_steps=max_steps)
     return sized
 
 

@@ -1,5 +1,6 @@
 """The A matrix, and the two ways to the state transition matrix and parameter sensitivities."""
 
+import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from jaxod.numerics import InputError
 from jaxod.numerics._internal import (
     Directions,
     Jacobian,
+    Packed,
     Selection,
     array_module,
     as_checked,
@@ -91,12 +93,14 @@ def a_matrix(
     return Jacobian(_compiled_a_matrix(system, t, state, selection), labels, labels + selection.labels)
 
 
-class TangentPartials(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class TangentPartials:
     """Dense output, with its tangents in blocks of columns."""
 
     solution: DenseSolution
     blocks: tuple[Tangents, ...]
-    places: tuple[int, ...] = eqx.field(static=True)
+    places: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     """Where among the blocks' columns each partial is; -1 for a parameter that moves nothing."""
 
     @classmethod
@@ -151,7 +155,9 @@ class _Variational(eqx.Module):
         return self.system.derivative(t, orbit), a[:, :size] @ partials + a.at[:, :size].set(0.0)
 
 
-class VariationalPartials(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class VariationalPartials:
     """The variational equations, integrated beside the state by any diffrax solver."""
 
     solution: DenseSolution
@@ -160,7 +166,9 @@ class VariationalPartials(eqx.Module):
         return self.solution(t)
 
 
-class NoPartials(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class NoPartials:
     solution: DenseSolution
 
     def __call__(self, t: Float[Array, ""]) -> tuple[PyTree, None]:
@@ -177,20 +185,24 @@ def _sample(dense: Dense, times: Float[Array, "*T"]) -> tuple[PyTree, Float[Arra
 
 
 @stage("the sampling of partials")
-def _sample_slopes(solution: DenseSolution, tangents: Tangents, times: Float[Array, " T"]) -> Array:
-    return jax.vmap(lambda t: _slopes(solution, tangents, t))(times)
+def _sample_block(
+    solution: DenseSolution, tangents: Tangents, times: Float[Array, " T"]
+) -> tuple[PyTree, Array]:
+    return jax.vmap(lambda t: (solution(t), _slopes(solution, tangents, t)))(times)
 
 
 def sample(dense: Dense, times: Any) -> tuple[PyTree, Float[Array, "*T n n+p"] | None]:
     """The states and any partials at `times`."""
-    if is_traced(dense, times) or is_staging() or not times.size:
+    # A single time has a program of its own, because the chunks would double the cost of a short call.
+    if not times.ndim or not times.size or is_traced(dense, times) or is_staging():
         return _sample(dense, times)
 
     def at(chunk: Any) -> tuple[PyTree, Any]:
         if not isinstance(dense, TangentPartials):
             return _sample(dense, chunk)
-        slopes = [_sample_slopes(dense.solution, block, chunk) for block in dense.blocks]
-        return _sample(NoPartials(dense.solution), chunk)[0], slopes
+        found = [_sample_block(dense.solution, block, chunk) for block in dense.blocks]
+        states = found[0][0] if found else _sample(NoPartials(dense.solution), chunk)[0]
+        return states, [slopes for _, slopes in found]
 
     if times.size > _CHUNKS_OF_TIMES[0]:
         dense = on_device(dense)  # once, and not for each chunk
@@ -213,6 +225,8 @@ class _Columns(NamedTuple):
     labels: tuple[str, ...]
     parameters: Selection
     selection: Selection
+    directions: Directions | None
+    """None if they depend on the system's values."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -221,9 +235,10 @@ def _columns(outline: Any, shapes: tuple, names: tuple[str, ...], has_partials: 
     with jax.ensure_compile_time_eval():
         system = outline.filled([np.broadcast_to(0.0, shape) for shape in shapes])
         labels, parameters = state_labels(system.state), select_parameters(system, names)
-        return _Columns(
-            labels, parameters, select(system, labels + parameters.labels if has_partials else ())
-        )
+        selection = select(system, labels + parameters.labels if has_partials else ())
+    return _Columns(
+        labels, parameters, selection, None if selection.views else Directions(selection, pack(system))
+    )
 
 
 def integrate_with_partials(
@@ -242,11 +257,13 @@ def integrate_with_partials(
     columns = _columns(packed.outline, tuple([array.shape for array in packed.arrays]), names, has_partials)
     dense: Dense
     if not has_partials:
-        dense = NoPartials(integrate(system, span, integrator, stop=stop))
+        dense = NoPartials(integrate(system, span, integrator, stop=stop, packed=packed))
     elif _is_variational(system, checked_integrator(integrator), stop):
         dense = VariationalPartials(integrate(_Variational(system, columns.parameters), span, integrator))
     else:
-        dense = tangent_partials(system, columns.selection, span, integrator, stop=stop)
+        dense = tangent_partials(
+            system, packed, columns.selection, span, integrator, 0.0, stop, columns.directions
+        )
     return dense, columns.labels, columns.parameters.labels
 
 
@@ -258,16 +275,17 @@ def _is_variational(system: System, integrator: Integrator, stop: Event | None) 
 
 def tangent_partials(
     system: System,
+    packed: Packed,
     selection: Selection,
     span: Any,
     integrator: Integrator | None,
-    start: Any = 0.0,
+    start: Any,
     stop: Event | None = None,
+    directions: Directions | None = None,
 ) -> TangentPartials:
-    """Dense output with its partials by the selected numbers."""
-    packed = pack(system)
+    """Dense output with its partials by the selected numbers. `packed` is the system too."""
     if has_known_values(packed, span, integrator, start, stop):
-        directions = Directions(selection, packed)
+        directions = directions or Directions(selection, packed)
         found = linearize_in_stages(system, packed, directions, span, integrator, start, stop)
         return TangentPartials.of(*found, selection.size)
 

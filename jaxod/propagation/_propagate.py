@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import is_traced, on_device
+from jaxod.numerics._internal import array_module, is_traced, on_device
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._failure import raise_on_failure
 from jaxod.propagation._flow import times_and_span
@@ -64,8 +64,10 @@ def propagate(
         system, span, integrator, bool(stm), names, stop
     )
     states, partials = sample(dense, times)
-    by_state = partials[..., : len(labels)] if stm and partials is not None else None
-    by_parameters = partials[..., len(labels) :] if names and partials is not None else None
+    by_state, by_parameters = partials if stm else None, None
+    if names and partials is not None:
+        whole = array_module(partials).asarray(partials)
+        by_state, by_parameters = whole[..., : len(labels)] if stm else None, whole[..., len(labels) :]
     numbers = on_device((times, states, by_state, by_parameters, dense.solution.status))
     trajectory = Trajectory(*numbers, labels, parameter_labels, dense, environment)  # type: ignore[call-arg]
     if throw:

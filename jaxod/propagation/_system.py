@@ -1,5 +1,6 @@
 """What can be propagated, and its state as the flat vector that the solvers work on."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -80,13 +81,15 @@ def orbits_of(state: PyTree) -> list[State]:
     return [node for node in nodes if isinstance(node, State)]
 
 
-class Layout(eqx.Module):
+@jax.tree_util.register_static
+@dataclasses.dataclass(unsafe_hash=True)
+class Layout:
     """Orders the numbers of a state as all positions, then all velocities, then first-order states."""
 
-    structure: Any = eqx.field(static=True)
-    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    order: tuple[int, ...] = eqx.field(static=True)
-    positions: int = eqx.field(static=True)
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+    order: tuple[int, ...]
+    positions: int
     """How many of the numbers are positions: three for each orbit."""
 
     def __init__(self, state: PyTree) -> None:

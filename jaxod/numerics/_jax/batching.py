@@ -20,6 +20,8 @@ def _reduce_over_batch(size: int, batched: list[bool], values: Shaped[Array, " b
     return largest_in_batch(jnp.max(values)), False  # called again, for the next `vmap` out
 
 
-def known_largest(value: Shaped[ArrayLike, ""]) -> int:
-    """`largest_in_batch` of a whole number or a flag, for Python to steer by. Not while staging."""
-    return int(largest_in_batch(value) if isinstance(value, jax.core.Tracer) else np.asarray(value))
+def known_largest(values: Shaped[ArrayLike, "..."]) -> int:
+    """The largest of some whole numbers or flags, under `vmap` of any member's. Not while staging."""
+    if isinstance(values, jax.core.Tracer):
+        return int(largest_in_batch(values.max()))
+    return int(np.asarray(values).max())

@@ -72,11 +72,12 @@ def _run(recipe: Recipe, arguments: Packed) -> Any:
     program = find_program(recipe, arguments)
     if program is None:
         return jax.jit(lambda arrays: recipe.run(Packed(arrays, arguments.outline)))(arguments.arrays).open()
-    if is_staging():
+    is_alone = is_outermost()
+    if not is_alone and is_staging():
         return program.inline(*arguments.arrays).open()
     if _needs_jit():
         return _placed(program)(*arguments.arrays).open()
-    if is_outermost():
+    if is_alone:
         results = program.run(*arguments.arrays)
         return program.signature.outline.filled(results)
     return bind(program, arguments.arrays)
@@ -105,5 +106,8 @@ def runs_on_host(*trees: Any) -> bool:
     """Whether stages that take these run as they are called, so that Python can steer by their results."""
     if is_staging():
         return False
-    foreign = pack(trees).outline.description.foreign
+    outlines = (
+        tree.outline if isinstance(tree, Packed) else pack(tree).outline for tree in trees if tree is not None
+    )
+    foreign = [one for outline in outlines for one in outline.description.foreign]
     return not foreign or fingerprint(foreign) is not None

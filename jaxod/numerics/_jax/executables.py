@@ -5,9 +5,11 @@ user's own forces as for jaxod's.
 """
 
 import contextlib
+import copyreg
 import functools
 import hashlib
 import pickle
+import pkgutil
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -35,6 +37,11 @@ _CPU_OPTIONS = {
 _LIGHT = {"xla_backend_optimization_level": 0}
 
 _in_use: weakref.WeakValueDictionary[bytes, Executable] = weakref.WeakValueDictionary()
+
+# JAX 0.12 knows this by identity. With a copy in their types, a loaded executable's results fail `grad`.
+with contextlib.suppress(ImportError, AttributeError):
+    _AUTO = "jax._src.layout:AutoLayout"
+    copyreg.pickle(type(pkgutil.resolve_name(_AUTO)), lambda _: (pkgutil.resolve_name, (_AUTO,)))
 
 
 @functools.cache

@@ -25,7 +25,7 @@ from jaxod.numerics._arrays import promote_floats
 from jaxod.numerics._jax import executables
 from jaxod.numerics._jax.tracing import outside_transformations
 from jaxod.numerics._programs import store
-from jaxod.numerics._programs.fingerprint import fingerprint
+from jaxod.numerics._programs.fingerprint import as_it_is_now, fingerprint
 from jaxod.numerics._programs.messages import logger, reason, sign_of_life
 from jaxod.numerics._programs.outline import Outline, Packed, pack, pickled, unpickled
 from jaxod.numerics._programs.surroundings import code_digest, surroundings
@@ -60,7 +60,8 @@ class Recipe:
 
     def run(self, arguments: Packed) -> Packed:
         positional, named = promote_floats(arguments.open())
-        return pack(self.function(*positional, **named))
+        with as_it_is_now(arguments.outline.description.foreign):
+            return pack(self.function(*positional, **named))
 
 
 class _Signature(NamedTuple):
@@ -97,11 +98,14 @@ class Program:
         self.recipe, self.outline, self.shapes = recipe, outline, shapes
         self.derived: dict[Any, Program] = {}
         """Its derivatives and batched forms, for `transformations.py`."""
+        self.origin = self
+        """The program of which it is a derivative or a batched form."""
         self.known_by_identity: list[Any] = []
         self._executable: executables.Executable | None = None
 
         def flat(*arrays: Any) -> Packed:
-            return recipe.run(Packed(list(arrays), self.outline))
+            with as_it_is_now(self.origin.outline.description.foreign):  # a user's rules are traced late
+                return recipe.run(Packed(list(arrays), self.outline))
 
         flat.__name__ = recipe.function.__name__
         # Every argument is kept, so that the text says how the executable is called.

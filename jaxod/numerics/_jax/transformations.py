@@ -61,6 +61,7 @@ def _derived(rule: Callable, what: str, parent: Program, *arguments: Any) -> Any
         program = Program(recipe, *key[1:])
         own, above = program.identity, parent.identity
         program.identity = None if own is None or above is None else hashlib.sha256(own + above).digest()
+        program.origin = parent.origin
         parent.derived[key] = program
     return bind(parent.derived[key], packed.arrays)
 

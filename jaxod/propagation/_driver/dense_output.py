@@ -29,7 +29,10 @@ class Tangents(NamedTuple):
     """Of the stepper's."""
 
 
-class DenseSolution(eqx.Module):
+# Not an Equinox module, whose making and flattening would show in the time of a short propagation.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class DenseSolution:
     """Dense output. `steps` holds the backward steps, then the forward ones, on a leading axis of two."""
 
     steps: Steps

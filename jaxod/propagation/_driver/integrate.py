@@ -32,7 +32,6 @@ from jaxod.propagation._driver.windows import Direction, differentiable_legs, ta
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._integrator import (
     Integrator,
-    buffer_size,
     checked_integrator,
     with_enough_steps,
     with_max_steps,
@@ -55,17 +54,20 @@ def integrate(
     integrator: Integrator | None,
     start: Float[ArrayLike, ""] = 0.0,
     stop: Event | None = None,
+    packed: Packed | None = None,
 ) -> DenseSolution:
     """Integrate `system`, whose state holds at `start`, back to `span[0]` and on to `span[1]`.
 
-    It is differentiable in both modes.
+    It is differentiable in both modes. A caller that has `packed` the system already can save that time.
     """
     integrator, span, start = checked_integrator(integrator), _as_floats(span), _as_floats(start)
-    if not runs_on_host(system, stop):
+    packed = packed or pack(system)
+    if not runs_on_host(packed, stop):
         run = functools.partial(_integrate_inline, system, span, start, stop)
         return with_enough_steps(run, system, span, integrator)
-    system = _scheduled(system, span, integrator)
-    return _integrate_in_stages(system, motion_of(pack(system)), span, integrator, start, stop)
+    if (scheduled := _scheduled(system, span, integrator)) is not system:
+        system, packed = scheduled, pack(scheduled)
+    return _integrate_in_stages(system, motion_of(packed), span, integrator, start, stop)
 
 
 def _as_floats(values: Any) -> Any:
@@ -93,8 +95,11 @@ def _integrate_inline(
     legs = jax.lax.map(
         lambda end: call_keeping_rule(integrate_leg, dynamics, y0, start, end, integrator, early), ends
     )
-    both = Legs(legs.steps, jnp.where(statuses == Status.OK, legs.status, statuses), legs.attempts)
-    return _solution(system, both, dynamics.layout, (dynamics, integrator), stop)
+    statuses = jnp.where(statuses == Status.OK, legs.status, statuses).astype(int)
+    both = Legs(legs.steps, statuses, legs.attempts, statuses.max())
+    return _solution(
+        system, both, dynamics.layout, None if integrator.solver is None else (dynamics, integrator), stop
+    )
 
 
 def _integrate_in_stages(
@@ -103,17 +108,20 @@ def _integrate_in_stages(
     layout = motion.outlined.layout
     arguments = (motion.dynamics, motion.y0, start, span, integrator, stop, layout.positions)
     legs = (differentiable_legs if is_traced(arguments) else integrate_in_buffers)(*arguments)
-    stepper = (motion.dynamics, with_max_steps(integrator, buffer_size(integrator)))
+    # Stepping to a time takes no count of steps, which must therefore not make a program of its own.
+    stepper = None if integrator.solver is None else (motion.dynamics, with_max_steps(integrator, 1))
     return _solution(system, legs, layout, stepper, stop)
 
 
-def _solution(system: System, legs: Legs, layout: Any, stepper: tuple, stop: Event | None) -> DenseSolution:
+def _solution(
+    system: System, legs: Legs, layout: Any, stepper: tuple | None, stop: Event | None
+) -> DenseSolution:
     offered = SystemCapabilities(system)
     solution = DenseSolution(
         legs.steps,
         layout,
-        None if stepper[1].solver is None else stepper,
-        _worst(legs.statuses),
+        stepper,
+        legs.status,
         legs.attempts,
         empty_at=offered.empty_at or None,
     )
@@ -126,11 +134,6 @@ def _solution(system: System, legs: Legs, layout: Any, stepper: tuple, stop: Eve
         found = [solution.first_time(stop, offered.environment, side) for side in sides]
     stops, status = _stopped(found, legs.statuses)
     return dataclasses.replace(solution, status=status, stops=stops)
-
-
-@numpy_or_stage("the status")
-def _worst(statuses: Int[Array, "2"]) -> Int[Array, ""]:
-    return statuses.max().astype(int)
 
 
 @numpy_or_stage("the status at a stop")
@@ -183,16 +186,7 @@ def linearize_in_stages(
     """The dense output of `system`, and its tangents along those `directions` that can move it."""
     integrator, span, start = checked_integrator(integrator), _as_floats(span), _as_floats(start)
     motion = motion_of(packed)
-    places = {*motion.outlined.places, *motion.outlined.state_places}
-    of_dynamics = directions.columns(motion.outlined.places)
-    columns, width = column_blocks(directions.columns(places))
-    # A block of the state alone needs no forced response.
-    blocks = [
-        directions.block(
-            own, width, places if np.isin(own, of_dynamics).any() else motion.outlined.state_places
-        )
-        for own in columns
-    ]
+    columns, width, blocks = _blocks(directions, motion.outlined.places, motion.outlined.state_places)
     if SystemCapabilities(system).is_unscheduled:
         packed, blocks = _scheduled_with_tangents(packed, blocks, span, integrator)
         system, motion = packed.open(), motion_of(packed)
@@ -204,6 +198,22 @@ def linearize_in_stages(
         for one in along
     ]
     return solution, list(map(Block, columns, map(Tangents, found, moved)))
+
+
+@functools.lru_cache(maxsize=8)
+def _blocks(
+    directions: Directions, of_dynamics: tuple[int, ...], of_state: tuple[int, ...]
+) -> tuple[list[np.ndarray], int, list[list[Any]]]:
+    """The columns that move the spacecraft in blocks, their width, and the system's tangents in each."""
+    forcing, both = directions.columns(of_dynamics), of_dynamics + of_state
+    columns, width = column_blocks(directions.columns(both))
+    # A block of the state alone needs no forced response.
+    places = [both if np.isin(own, forcing).any() else of_state for own in columns]
+    return (
+        columns,
+        width,
+        [directions.block(own, width, varied) for own, varied in zip(columns, places, strict=True)],
+    )
 
 
 def _direction(motion: Motion, packed: Packed, block: list[Any], width: int) -> Direction:

@@ -61,16 +61,10 @@ class Bookmark(NamedTuple):
     """On the attempts."""
 
     @classmethod
-    def fresh(cls, t: Any, y: Any, positions: int, limit: int) -> "Bookmark":
-        """NaN and -1 leave each choice to the solver."""
-        fields: Any = (
-            np.float64(np.nan),
-            np.full(positions, np.nan),
-            np.int64(-1),
-            _NO_STOP_YET,
-            np.int64(0),
-        )
-        return cls(t, y, *fields, np.int64(limit))  # type: ignore[call-arg,arg-type]
+    def blank(cls, size: int, positions: int, limit: int) -> "Bookmark":
+        """Of a run that has not begun. NaN and -1 leave each choice to the solver."""
+        fields: Any = (0.0, np.zeros(size), np.nan, np.full(positions, np.nan), -1, _NO_STOP_YET, 0, limit)
+        return cls(*fields)
 
 
 def ends_of_span(

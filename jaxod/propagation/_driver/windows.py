@@ -7,14 +7,23 @@
 The last two are linear, so reverse mode transposes only them. A user's solver has one stage instead.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxod.numerics._internal import Packed, array_module, is_traced, known_largest, numpy_or_stage, stage
+from jaxod.numerics._internal import (
+    Packed,
+    array_module,
+    known_largest,
+    numpy_or_stage,
+    on_device,
+    stage,
+)
 from jaxod.propagation._collocation.sliding import slide
 from jaxod.propagation._collocation.tangents import (
     Forced,
@@ -33,10 +42,11 @@ from jaxod.propagation._steps import Steps
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 
-class Window(NamedTuple):
-    steps: Steps
-    segment_before: Int[Array, ""] | None
-    is_first: Array
+class _Before(NamedTuple):
+    """What a user's solver needs to know of the steps before a window."""
+
+    segment: Int[Array, "2"] | None
+    is_nothing: Any
 
 
 class Direction(NamedTuple):
@@ -50,20 +60,28 @@ class Direction(NamedTuple):
 
 
 @numpy_or_stage("a window of steps")
-def _window(steps: Steps, side: Any, first: Any, size: int) -> Window:
-    library, index = array_module(steps), first + np.arange(size + 1)
-    times, states, rates, segments = (
-        None if part is None else part[side, index[:-1] if part is steps.rates else index]
-        for part in (steps.times, steps.states, steps.rates, steps.segments)
+def _window(steps: Steps, first: Any, size: int) -> tuple[Steps, _Before]:
+    library = array_module(steps)
+
+    def cut(part: Any, start: Any, length: int) -> Any:
+        if part is None or library is np:
+            return None if part is None else part[:, start : start + length]
+        return jax.lax.dynamic_slice_in_dim(part, start, length, axis=1)
+
+    times, states, segments = (
+        cut(part, first, size + 1) for part in (steps.times, steps.states, steps.segments)
     )
-    count = library.minimum(library.maximum(steps.count[side] - first, 0), size)
-    before = None if steps.segments is None else steps.segments[side, library.maximum(first - 1, 0)]
-    return Window(Steps(times, states, rates, segments, count), before, first == 0)  # type: ignore[arg-type]
+    window = Steps(
+        times, states, cut(steps.rates, first, size), segments, library.clip(steps.count - first, 0, size)
+    )
+    before = None if steps.segments is None else steps.segments[:, library.maximum(first - 1, 0)]
+    return window, _Before(before, first == 0)
 
 
 @stage("the transition matrices", order=1)
 def _matrices(system: Packed, steps: Steps, rtol: Float[Array, ""]) -> Matrices:
-    return all_matrices(TracedDynamics(system.open()), steps, rtol)
+    dynamics = TracedDynamics(system.open())
+    return jax.lax.map(lambda leg: all_matrices(dynamics, leg, rtol), steps)
 
 
 def _traced(system: Packed, system_dot: list[Any] | None) -> tuple[TracedDynamics, TracedDynamics, Any]:
@@ -90,90 +108,100 @@ def _forced(
 ) -> Forced | None:
     def along(one: list[Any]) -> Forced | None:
         dynamics, dynamics_dot, switches_dot = _traced(system, one)
-        return all_forced(dynamics, dynamics_dot, steps, times_tangent(steps, None, switches_dot), a, rtol)
+
+        def one_leg(inputs: tuple[Steps, Array]) -> Forced | None:
+            leg, own_a = inputs
+            return all_forced(
+                dynamics, dynamics_dot, leg, times_tangent(leg, None, switches_dot), own_a, rtol
+            )
+
+        return jax.lax.map(one_leg, (steps, a))
 
     return _by_column(along, has_columns)(system_dot)
 
 
 @stage("the derivative by the starting time", order=1)
-def _at_fixed_start(system: Packed, start: Array, y0: Array, start_dot: Array, y0_dot: Array) -> Array:
+def _at_fixed_start(system: Packed, start: Array, y0: Array, start_dot: Array, y0_dot: Any) -> Array:
     return at_fixed_start(TracedDynamics(system.open()), start, y0, start_dot, y0_dot)
 
 
 @stage("the chain of transition matrices", order=1)
-def _chain(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> tuple[Array, ...]:
-    def along(y_dot: Array, forced: Forced | None) -> tuple[Array, ...]:
-        last, (states_dot, rates_dot) = chain(transition, by_start, y_dot, forced)
-        return last, states_dot, rates_dot
+def _chain(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> Steps:
+    """`y_dot` is the tangent of each leg's first state."""
 
-    return _by_column(along, y_dot.ndim > 1)(y_dot, forced)
+    def one_leg(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> Steps:
+        states_dot, rates_dot = chain(transition, by_start, y_dot, forced)[1]
+        return Steps(None, jnp.concatenate([y_dot[None], states_dot]), rates_dot, None, None)  # type: ignore[arg-type]
+
+    return _by_column(functools.partial(jax.vmap(one_leg), transition, by_start), y_dot.ndim > 2)(
+        y_dot, forced
+    )
 
 
 @stage("the derivatives of the steps", order=1)
 def _replayed(
-    system: Packed, window: Window, integrator: Integrator, direction: Direction
-) -> tuple[Any, ...]:
-    def along(one: Direction) -> tuple[Any, ...]:
+    system: Packed, steps: Steps, before: _Before, integrator: Integrator, direction: Direction
+) -> Steps:
+    def along(one: Direction) -> Steps:
         dynamics, dynamics_dot, switches_dot = _traced(system, one.system)
-        start_dot = None if one.start is None else one.start * window.is_first
-        times_dot = times_tangent(window.steps, start_dot, switches_dot, window.segment_before)
-        states_dot = replay_tangents(dynamics, dynamics_dot, window.steps, times_dot, one.y0, integrator)
-        return times_dot, states_dot[-1], states_dot[1:]
+        start_dot = None if one.start is None else one.start * before.is_nothing
 
-    return _by_column(along, direction.y0.ndim > 1)(direction)
+        def one_leg(inputs: tuple) -> Steps:
+            leg, segment, y_dot = inputs
+            times_dot = times_tangent(leg, start_dot, switches_dot, segment)
+            states_dot = replay_tangents(dynamics, dynamics_dot, leg, times_dot, y_dot, integrator)
+            return Steps(times_dot, states_dot, None, None, None)  # type: ignore[arg-type]
+
+        return jax.lax.map(one_leg, (steps, before.segment, one.y0))
+
+    return _by_column(along, direction.y0.ndim > 2)(direction)
+
+
+@numpy_or_stage("the start of a window")
+def _first_tangents(y0_dot: Any, earlier: Any) -> Float[Array, "*columns 2 n"]:
+    """Those of both legs, at the end of the `earlier` window's states if there is one."""
+    return array_module(y0_dot).stack([y0_dot] * 2, axis=-2) if earlier is None else earlier[..., -1, :]
 
 
 def tangents_of_steps(
     system: Packed, steps: Steps, integrator: Integrator, directions: list[Direction]
 ) -> list[Steps]:
     """The tangents of both legs' `steps` along each direction, which may be a block of several columns."""
-    size, standard = buffer_size(integrator), with_standard_tables(system)
-    sized = with_max_steps(integrator, size)
-    counts = steps.count if is_traced(steps.count) else np.asarray(steps.count)
-    pieces: list[tuple[list, list]] = [([], []) for _ in directions]
-    for side in (0, 1):
-        latest = [direction.y0 for direction in directions]
-        for first in range(0, known_largest(counts[side]), size):
-            window = _window(steps, np.int64(side), np.int64(first), size)
-            if integrator.solver is None:
-                matrices = _matrices(standard, window.steps, integrator.rtol)
-            for k, direction in enumerate(directions):
-                times_dot = forced = rates_dot = None
-                if integrator.solver is not None:
-                    moved = direction._replace(y0=latest[k])
-                    times_dot, latest[k], states_dot = _replayed(system, window, sized, moved)
-                else:
-                    if direction.system is not None:
-                        arguments = (system, direction.system, window.steps, matrices.a, integrator.rtol)
-                        forced = _forced(*arguments, direction.y0.ndim > 1)
-                    latest[k], states_dot, rates_dot = _chain(*matrices[1:], latest[k], forced)
-                pieces[k][side].append((times_dot, states_dot, rates_dot))
-    capacity, node_shape = steps.times.shape[-1] - 1, None if steps.rates is None else steps.rates.shape[-2:]
-    return [
-        _joined(own, direction.y0, direction.start, capacity, node_shape)
-        for own, direction in zip(pieces, directions, strict=True)
-    ]
+    size, capacity = buffer_size(integrator), steps.times.shape[-1] - 1
+    pieces: list[list[Steps]] = [[] for _ in directions]
+    for first in range(0, size if capacity == size else known_largest(steps.count), size):
+        if capacity == size and integrator.solver is None:
+            window = steps
+        else:
+            window, before = _window(steps, np.int64(first), size)
+        if integrator.solver is None:
+            a, transition, by_start = _matrices(with_standard_tables(system), window, integrator.rtol)
+        for own, direction in zip(pieces, directions, strict=True):
+            y_dot = _first_tangents(None, own[-1].states) if own else _first_tangents(direction.y0, None)
+            if integrator.solver is not None:
+                sized = with_max_steps(integrator, size)
+                own.append(_replayed(system, window, before, sized, direction._replace(y0=y_dot)))
+                continue
+            forced = None
+            if direction.system is not None:
+                forced = _forced(system, direction.system, window, a, integrator.rtol, y_dot.ndim > 2)
+            own.append(_chain(transition, by_start, y_dot, forced))
+    return [own[0] if capacity == size else on_device(_joined(own, capacity)) for own in pieces]
 
 
 @numpy_or_stage("the joining of windows")
-def _joined(pieces: Any, y0_dot: Any, start_dot: Any, capacity: int, node_shape: tuple | None) -> Steps:
-    library, lead = array_module(pieces, y0_dot, start_dot), y0_dot.shape[:-1]
+def _joined(pieces: list[Steps], capacity: int) -> Steps:
+    library, axis = array_module(pieces), pieces[0].states.ndim - 2
 
-    def both_legs(parts: list[list[Any]], length: int, shape: tuple[int, ...]) -> Any:
-        filled = []
-        for own in parts:
-            missing = length - sum(part.shape[len(lead)] for part in own)
-            filled += [*own, np.broadcast_to(0.0, (*lead, missing, *shape))]
-        return library.concatenate(filled, axis=len(lead)).reshape(*lead, 2, length, *shape)
+    def joined(*parts: Any) -> Any:
+        # Neighbouring windows share the time and the state between them.
+        shared = parts[0].shape[axis] - (pieces[0].states.shape[axis] - 1)
+        kept = [parts[0], *(part[(slice(None),) * axis + (slice(shared, None),)] for part in parts[1:])]
+        shape = list(parts[0].shape)
+        shape[axis] = capacity + shared - sum(part.shape[axis] for part in kept)
+        return library.concatenate([*kept, library.zeros(shape)], axis=axis)
 
-    times = rates = None
-    if start_dot is not None or any(piece[0] is not None for leg in pieces for piece in leg):
-        first = np.zeros((*lead, 1)) if start_dot is None else start_dot[..., None]
-        times = both_legs([[first, *(one[0][..., 1:] for one in leg)] for leg in pieces], capacity + 1, ())
-    states = [[y0_dot[..., None, :], *(piece[1] for piece in leg)] for leg in pieces]
-    if node_shape is not None:
-        rates = both_legs([[piece[2] for piece in leg] for leg in pieces], capacity, node_shape)
-    return Steps(times, both_legs(states, capacity + 1, y0_dot.shape[-1:]), rates, None, None)  # type: ignore[arg-type]
+    return jax.tree.map(joined, *pieces)
 
 
 @stage("the moving ends of steps", order=2)
@@ -199,7 +227,7 @@ _sliding_legs = eqx.filter_custom_jvp(integrate_in_buffers)
 @differentiable_legs.def_jvp
 def _legs_jvp(primals: tuple, tangents: tuple) -> tuple[Legs, Any]:
     legs, _, steps_dot = _on_held_steps(primals, tangents)
-    return legs, Legs(steps_dot, None, None)  # type: ignore[arg-type]
+    return legs, Legs(steps_dot, None, None, None)  # type: ignore[arg-type]
 
 
 @_sliding_legs.def_jvp
@@ -210,7 +238,7 @@ def _sliding_legs_jvp(primals: tuple, tangents: tuple) -> tuple[Legs, Any]:
         if primals[4].solver is None
         else None
     )
-    return legs, Legs(slid or steps_dot, None, None)  # type: ignore[arg-type]
+    return legs, Legs(slid or steps_dot, None, None, None)  # type: ignore[arg-type]
 
 
 def _on_held_steps(primals: tuple, tangents: tuple) -> tuple[Legs, list[Any] | None, Steps]:

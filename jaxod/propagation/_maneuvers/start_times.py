@@ -101,7 +101,9 @@ def _schedule(model: Any, span: Any, integrator: Integrator | None) -> Scheduled
         fixed, status = _fix_next(starts, times, solution.status)
         return fixed, (status, solution.reached)
 
-    starts = [np.float64(NEVER)] * len(names) + [_first_start(model.tanks, one, model.state) for one in tanks]
+    starts: list[Any] = [np.float64(NEVER)] * len(names) + [
+        _first_start(model.tanks, one, model.state) for one in tanks
+    ]
     if is_staging():  # a scan, so that the program holds the integrator once
         starts, outcomes = jax.lax.scan(fix_next, starts, length=len(events))
         return Scheduled(_with_starts(model, starts), outcomes[0][-1], outcomes[1][-1])
