@@ -23,6 +23,7 @@ from jaxod.numerics._jax.compile import compiled, numpy_or_stage, runs_on_host, 
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
 from jaxod.numerics._jax.program import reasons_to_trace
+from jaxod.numerics._jax.rehearsal import is_made_up, side_by_side, wait_for_real_results
 from jaxod.numerics._jax.tracing import is_staging, outside_transformations
 from jaxod.numerics._leaves import (
     Selection,
@@ -83,6 +84,7 @@ __all__ = [
     "enu_from_fixed",
     "in_chunks",
     "is_float_leaf",
+    "is_made_up",
     "is_staging",
     "is_traced",
     "known_largest",
@@ -113,6 +115,7 @@ __all__ = [
     "search_bracket",
     "select",
     "semidefinite_factor",
+    "side_by_side",
     "slopes_at_nodes",
     "solve",
     "solve_triangular",
@@ -121,5 +124,6 @@ __all__ = [
     "suggest",
     "svd",
     "unscented_transform",
+    "wait_for_real_results",
     "write_atomically",
 ]

@@ -36,6 +36,7 @@ def main():
         if name in names and not os.environ.get("JAXOD_DATA"):
             parser.error(f"{name} needs JAXOD_DATA, the folder of outside data")
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # a first call is to compile
+    os.environ["JAXOD_CACHE_DIR"] = ""
     rows = []
     for name in names:
         # A process for each, so that its compile time and peak memory are its own.

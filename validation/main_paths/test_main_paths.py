@@ -22,7 +22,8 @@ START, END = np.array([7000e3, 0, 0, 0, 4690, 5912]), 3 * jx.HOUR
 
 
 @pytest.fixture(scope="module", autouse=True)
-def as_users_have_it():
+def as_users_have_it(tmp_path_factory):
+    os.environ["JAXOD_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))  # on, but not the user's own
     assert "XLA_FLAGS" not in os.environ, "Run this by `make main-paths`, with no XLA_FLAGS."
     assert not jax.config.read("jax_disable_most_optimizations")
 
@@ -99,7 +100,7 @@ def test_the_demo_gives_the_same_from_its_stored_programs(tmp_path):
         return json.loads(done.stdout)
 
     fit = demo()
-    assert any(tmp_path.glob("compiled/program-*"))
+    assert any(tmp_path.glob("compiled/*-cache"))
     assert demo() == fit
     error = np.array(fit["state"]) - [*TRUTH["state.r"], *TRUTH["state.v"]]
     assert (np.abs(error) < 3 * np.sqrt(np.diag(fit["covariance"]))).all()

@@ -35,8 +35,9 @@ from jaxod.estimation._batch.row_blocks import BLOCK, Group
 from jaxod.estimation._problem.iteration import is_within_noise, iterate
 from jaxod.estimation._problem.problem import Problem, Progress, Tally
 from jaxod.numerics import Status
-from jaxod.numerics._internal import bucket, is_traced, stage, standard_deviations
+from jaxod.numerics._internal import bucket, is_made_up, is_traced, side_by_side, stage, standard_deviations
 from jaxod.propagation import Integrator
+from jaxod.propagation._internal import SystemCapabilities
 
 
 class Options(NamedTuple):
@@ -126,7 +127,14 @@ def find_minimum(
     rows, prior, sigma = _Rows.of(problem), padded(problem.prior()), padded(problem.unknowns.sigma)
     room = None if room is None else Limits(padded(room.low, -np.inf), padded(room.high, np.inf))
 
+    # A search for events steers by its results, which a rehearsal would lack.
+    systems = problem.system.values() if isinstance(problem.system, dict) else [problem.system]
+    can_rehearse = not any(SystemCapabilities(system).is_unscheduled for system in systems)
+
     def step(search: Search, *_: Any) -> Search:
+        return side_by_side(functools.partial(take_step, search)) if can_rehearse else take_step(search)
+
+    def take_step(search: Search) -> Search:
         offset: Any = np.asarray(search.trial)
         found = linearize_arc_in_stages(problem, offset[:size], settings.integrator, settings.options.groups)
         linear = found.linear._replace(
@@ -167,13 +175,13 @@ def _whole_step(search: Search, problem: Problem, settings: Settings) -> Search:
 def _step(search: Search, found: Linearization, rows: _Rows, prior: Any, settings: Settings) -> Search:
     """Judge the trial, at which `found` is the linearisation, and choose the next."""
     loss, _, _, elements = settings.options
-    judge = _judge_few_rows if rows.usable.size <= BLOCK else _judge_many_rows
-    search = judge(search, found, rows, loss, settings.reject, settings.goal)
-    may_damp = is_traced(search.damping) or bool(np.isfinite(search.damping.radius))
+    search = _judge(search, found, rows, loss, settings.reject, settings.goal)
+    may_damp = is_traced(search.damping) or bool(np.isfinite(search.damping.radius) and not is_made_up())
     trial, damping = next_trial(search.best, search.damping, prior, found.linear.limits, elements, may_damp)
     return search._replace(trial=trial, damping=damping)
 
 
+@stage("the least-squares solver", is_light=lambda search, found, *_: found.residuals.size <= BLOCK)
 def _judge(
     search: Search, found: Linearization, rows: _Rows, loss: Loss | None, reject: Array, goal: Goal
 ) -> Search:
@@ -212,10 +220,6 @@ def _judge(
         jnp.where(is_first, new.residuals, search.log.prefit_residuals), history, found.reached, attempts
     )
     return Search(best, editing, width, search.trial, damping, convergence, log)
-
-
-_judge_few_rows = stage("the least-squares solver", is_light=True)(_judge)
-_judge_many_rows = stage("the least-squares solver")(_judge)
 
 
 def _evaluate(

@@ -29,16 +29,21 @@ def _measuring_only(system: ObservedSystem) -> Any:
     return None if make is None else make()
 
 
+def _is_small(*arguments: Any) -> bool:
+    """Optimising a small chunk would take seconds, to save milliseconds."""
+    return len(arguments[-1][0]) <= _CHUNKS_OF_ROWS[0]
+
+
 def _of_chunk(function: OfRow, system: Any, solution: DenseSolution, kind: str, rows: tuple) -> Array:
     return jax.vmap(functools.partial(function, system, solution, kind))(*rows)
 
 
-@stage("the measurements")
+@stage("the measurements", is_light=_is_small)
 def _values(function: OfRow, system: Packed, solution: DenseSolution, kind: str, rows: tuple) -> Array:
     return _of_chunk(function, system.open(), solution, kind, rows)
 
 
-@stage("the measurements' partials by the trajectory")
+@stage("the measurements' partials by the trajectory", is_light=_is_small)
 def _by_trajectory(
     function: OfRow, system: Packed, solution: DenseSolution, tangents: Tangents, kind: str, rows: tuple
 ) -> tuple[Array, Array]:
@@ -48,7 +53,7 @@ def _by_trajectory(
     return values, slopes[:, 0]
 
 
-@stage("the measurements' partials by their own parameters")
+@stage("the measurements' partials by their own parameters", is_light=_is_small)
 def _by_system(
     function: OfRow, system: Packed, solution: DenseSolution, tangents: list[Any], kind: str, rows: tuple
 ) -> Array | None:

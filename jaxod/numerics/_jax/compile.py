@@ -10,6 +10,7 @@ import numpy as np
 from jaxod.numerics._arrays import is_traced, require_float64
 from jaxod.numerics._jax.executables import compiler_options
 from jaxod.numerics._jax.program import LIGHT_ORDER, Recipe, find_program
+from jaxod.numerics._jax.rehearsal import run_or_rehearse
 from jaxod.numerics._jax.tracing import is_outermost, is_staging
 from jaxod.numerics._jax.transformations import bind
 from jaxod.numerics._programs.fingerprint import fingerprint
@@ -20,16 +21,20 @@ Result = TypeVar("Result")
 
 
 def stage(
-    what: str, *, is_light: bool = False, order: int = 0
+    what: str, *, is_light: bool | Callable[..., bool] = False, order: int = 0
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """`compiled`, with a name for messages. `Recipe` describes the options."""
+    """`compiled`, with a name for messages. `Recipe` describes the options.
+
+    `is_light` may be a function of the arguments' shapes.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        recipe = Recipe(function, what, is_light or order >= LIGHT_ORDER, order)
+        recipes = [Recipe(function, what, light or order >= LIGHT_ORDER, order) for light in (False, True)]
 
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
             require_float64()
+            recipe = recipes[is_light(*arguments, **keywords) if callable(is_light) else is_light]
             return _run(recipe, pack((arguments, keywords)))
 
         return call
@@ -78,7 +83,7 @@ def _run(recipe: Recipe, arguments: Packed) -> Any:
     if _needs_jit():
         return _placed(program)(*arguments.arrays).open()
     if is_alone:
-        results = program.run(*arguments.arrays)
+        results = run_or_rehearse(program, arguments.arrays)
         return program.signature.outline.filled(results)
     return bind(program, arguments.arrays)
 

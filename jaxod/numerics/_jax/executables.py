@@ -100,8 +100,8 @@ def load(key: bytes) -> Executable | None:
     return found
 
 
-def build(lowered: Any, key: bytes | None, is_light: bool) -> Executable:
-    executable = lowered.compile(compiler_options(is_light))
+def build(lowered: Any, key: bytes | None, options: dict[str, Any]) -> Executable:
+    executable = lowered.compile(options)
     if key is not None:
         _in_use[key] = executable
         if (folder := store.cache_folder()) is not None:

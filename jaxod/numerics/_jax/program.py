@@ -17,6 +17,7 @@ import inspect
 import logging
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -102,6 +103,7 @@ class Program:
         """The program of which it is a derivative or a batched form."""
         self.known_by_identity: list[Any] = []
         self._executable: executables.Executable | None = None
+        self._building: Future | None = None
 
         def flat(*arrays: Any) -> Packed:
             with as_it_is_now(self.origin.outline.description.foreign):  # a user's rules are traced late
@@ -137,28 +139,51 @@ class Program:
         return signature
 
     def run(self, *arrays: Any) -> list[jax.Array]:
-        if self._executable is None:
-            self._executable = self._prepare()
-        return self._executable(*arrays)
+        return (self._executable or self.finish())(*arrays)
 
-    def _prepare(self) -> executables.Executable:
-        started, what, is_light = time.perf_counter(), self.recipe.what, self.recipe.is_light
-        with _tracing(), sign_of_life(what):
-            if not self.signature.shapes:
-                return lambda *arrays: []
-            known = self.signature.executable_key
-            found, deed = (None, "") if known is None else self._existing(known)
-            if found is None:
-                lowered = self._lowered()
-                key = executables.key_of(lowered, is_light)
-                found, deed = (None, "") if key is None else self._existing(key)
-                if found is None:
-                    found, deed = executables.build(lowered, key, is_light), "Compiled"
-                self._store(self.signature._replace(executable_key=key))
-        if logger.isEnabledFor(logging.INFO):
-            why = reason(what, self._arguments())
-            logger.info("%s %s in %.2f s, because %s.", deed, what, time.perf_counter() - started, why)
-        return found
+    def start(self) -> bool:
+        """Find the executable, or else begin to compile it on a thread. Says whether it is ready."""
+        if self._executable is None and self._building is None:
+            with _tracing(), sign_of_life(self.recipe.what):
+                self._find_or_build(is_threaded=True)
+        return self._executable is not None
+
+    def finish(self) -> executables.Executable:
+        if self._executable is None:
+            with _tracing(), sign_of_life(self.recipe.what):
+                if self._building is None:
+                    self._find_or_build(is_threaded=False)
+                else:
+                    self._building.result()
+        assert self._executable is not None
+        return self._executable
+
+    def _find_or_build(self, is_threaded: bool) -> None:
+        started, is_light = time.perf_counter(), self.recipe.is_light
+        if not self.signature.shapes:
+            self._executable = lambda *arrays: []
+            return
+        why = reason(self.recipe.what, self._arguments()) if logger.isEnabledFor(logging.INFO) else ""
+
+        def keep(executable: executables.Executable, deed: str) -> None:
+            seconds = time.perf_counter() - started
+            logger.info("%s %s in %.2f s, because %s.", deed, self.recipe.what, seconds, why)
+            self._executable = executable
+
+        known = self.signature.executable_key
+        if known is not None and (found := self._existing(known)) is not None:
+            return keep(*found)
+        lowered = self._lowered()
+        key = executables.key_of(lowered, is_light)
+        self._store(self.signature._replace(executable_key=key))
+        if key is not None and (found := self._existing(key)) is not None:
+            return keep(*found)
+        options = executables.compiler_options(is_light)
+        if not is_threaded:
+            return keep(executables.build(lowered, key, options), "Compiled")
+        thread = ThreadPoolExecutor(1, "jaxod-compile")
+        self._building = thread.submit(lambda: keep(executables.build(lowered, key, options), "Compiled"))
+        thread.shutdown(wait=False)
 
     def _lowered(self) -> Any:
         def arrays_only(*arrays: Any) -> list[Any]:
@@ -168,10 +193,11 @@ class Program:
         return jax.jit(arrays_only, keep_unused=True).lower(*placeholders(self.shapes))
 
     @staticmethod
-    def _existing(key: bytes) -> tuple[executables.Executable | None, str]:
+    def _existing(key: bytes) -> tuple[executables.Executable, str] | None:
         if (found := executables.shared(key)) is not None:
             return found, "Traced, but did not need to compile,"
-        return executables.load(key), "Loaded from the cache"
+        found = executables.load(key)
+        return None if found is None else (found, "Loaded from the cache")
 
     def _arguments(self) -> dict[str, Any]:
         positional, named = self.outline.filled(placeholders(self.shapes))
@@ -233,9 +259,3 @@ def _remember(key: Any, program: Program) -> Program:
         _programs.pop(next(iter(_programs)), None)
     _programs[key] = program
     return program
-
-
-def forget_programs() -> None:
-    """Make this process as a new one."""
-    _programs.clear()
-    gc.collect()

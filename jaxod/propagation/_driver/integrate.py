@@ -18,12 +18,14 @@ from jaxod.numerics._internal import (
     array_module,
     call_keeping_rule,
     column_blocks,
+    is_made_up,
     is_staging,
     is_traced,
     numpy_or_stage,
     pack,
     runs_on_host,
     stage,
+    wait_for_real_results,
 )
 from jaxod.propagation._driver.buffers import Legs, integrate_in_buffers
 from jaxod.propagation._driver.dense_output import DenseSolution, Tangents
@@ -191,8 +193,11 @@ def linearize_in_stages(
         packed, blocks = _scheduled_with_tangents(packed, blocks, span, integrator)
         system, motion = packed.open(), motion_of(packed)
     solution = _integrate_in_stages(system, motion, span, integrator, start, stop)
+    is_rehearsed = is_made_up()
     along = [_direction(motion, packed, block, width) for block in blocks]
     found = tangents_of_steps(motion.dynamics, solution.steps, integrator, along)
+    if is_rehearsed:  # the number of steps fixes the shape of all that reads them
+        wait_for_real_results()
     moved = [
         Packed(one.system, motion.dynamics.outline) if solution.stepper and one.system else None
         for one in along

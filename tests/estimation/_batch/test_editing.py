@@ -145,7 +145,7 @@ def test_a_choice_of_rows_that_never_settles_is_frozen(monkeypatch):
         return usable.at[0].set(is_wanted), jnp.array(False)
 
     monkeypatch.setattr(gauss_newton, "edit", fickle)
-    monkeypatch.setattr(gauss_newton, "_judge_few_rows", compiled(gauss_newton._judge))  # traced anew
+    monkeypatch.setattr(gauss_newton, "_judge", compiled(gauss_newton._judge.__wrapped__))  # traced anew
     data = jx.Observations(np.ones(4), "position_x", [40.0, 0, 0, 0], 1.0)
     fit = jx.batch(Beacon(np.zeros(1)), data, ["state"], reject=3.0)
     assert fit.iterations <= 4

@@ -9,7 +9,7 @@ import pytest
 
 from jaxod.numerics._internal import call_keeping_rule, largest_in_batch, open_jaxpr, run_jaxpr
 from jaxod.numerics._jax.executables import compiler_options
-from jaxod.numerics._jax.tracing import is_outermost
+from jaxod.numerics._jax.tracing import is_outermost, is_staging
 
 
 @jax.custom_jvp
@@ -68,3 +68,17 @@ def test_the_largest_in_a_batch_is_not_batched():
     largest = jax.vmap(jax.vmap(largest_in_batch, out_axes=None), out_axes=None)
     assert largest(np.array([[1, 5], [7, 2]])) == 7
     assert [bool(largest(np.array([[False, flag]]))) for flag in (False, True)] == [False, True]
+
+
+def test_only_the_making_of_a_program_is_staging():
+    seen = []
+
+    def note(x):
+        seen.append(is_staging())
+        return x * x
+
+    for transformed in (note, jax.grad(note), jax.jacfwd(note), jax.jit(note), jax.jit(jax.grad(note))):
+        transformed(1.0)
+    jax.vmap(jax.grad(note))(jnp.ones(2))
+    jax.lax.map(note, jnp.ones(2))
+    assert seen == [False, False, False, True, True, False, True]
