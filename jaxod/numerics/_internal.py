@@ -17,7 +17,7 @@ from jaxod.numerics._display import Printable, Table, as_html, as_text
 from jaxod.numerics._errors import suggest
 from jaxod.numerics._files import write_atomically
 from jaxod.numerics._jacobian import Jacobian
-from jaxod.numerics._jax.batching import known_largest, largest_in_batch
+from jaxod.numerics._jax.batching import batch_size, known_largest, largest_in_batch
 from jaxod.numerics._jax.compat import open_jaxpr, run_jaxpr
 from jaxod.numerics._jax.compile import compiled, numpy_or_stage, runs_on_host, stage
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
@@ -68,6 +68,7 @@ __all__ = [
     "as_float",
     "as_html",
     "as_text",
+    "batch_size",
     "bucket",
     "call_keeping_rule",
     "check_count",

@@ -13,7 +13,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import Printable, array_module, as_checked, is_staging, is_traced, known_largest
+from jaxod.numerics._internal import (
+    Printable,
+    array_module,
+    as_checked,
+    batch_size,
+    is_staging,
+    is_traced,
+    known_largest,
+)
 from jaxod.propagation._steps import CHUNK
 from jaxod.propagation._system import System, SystemCapabilities, orbits_of
 
@@ -24,6 +32,8 @@ FEWEST_STEPS = 3 * CHUNK
 _BUFFER = 4 * CHUNK
 _STEPS_WHEN_TRACED = 4**2 * FEWEST_STEPS
 _MOST_AUTOMATIC_STEPS = 4**6 * FEWEST_STEPS
+# Under `vmap` all members have the room that the hardest needs, so one that stalls could exhaust the memory.
+_MOST_STEPS_OF_A_BATCH = 2**20
 _STEPS_PER_DEFAULT_STEP = 16  # how many a Runge-Kutta solver takes for one of the default solver
 _LOW_ORBIT_RATE = 1.1e-3  # rad/s, about any planet or moon to within a factor of three
 
@@ -78,6 +88,14 @@ def with_max_steps(integrator: Integrator, max_steps: int) -> Integrator:
 def buffer_size(integrator: Integrator) -> int:
     """How many steps the integrator takes at a time on the host."""
     return _BUFFER * (1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP)
+
+
+def most_steps(integrator: Integrator, members: int) -> int:
+    """How many a run outside `jit` may attempt in each direction."""
+    if integrator.max_steps is not None or members == 1:
+        return integrator.max_steps or MOST_STEPS
+    factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
+    return factor * max(_STEPS_WHEN_TRACED, _MOST_STEPS_OF_A_BATCH // members)
 
 
 @functools.cache
@@ -168,6 +186,9 @@ def with_enough_steps(
     while True:
         result: Any = run(with_max_steps(integrator, steps))
         if steps >= _MOST_AUTOMATIC_STEPS or not _ran_out(result.status):
+            return result
+        # The next try has four times the room, and holds its partials too.
+        if (members := batch_size(result.status)) > 1 and 16 * steps > most_steps(integrator, members):
             return result
         if not is_traced(times := jax.lax.stop_gradient((reached(result), span))):
             # Give up on a run that has all but stalled, as one does in dense air.

@@ -1,7 +1,7 @@
 """A system cut down to what its integration reads, so that many systems share one integrator."""
 
+import dataclasses
 import functools
-import weakref
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +81,9 @@ def with_standard_tables(dynamics: Packed) -> Packed:
     for place in _table_places(dynamics.outline, len(arrays)):
         table = arrays[place]
         if not isinstance(table, jax.core.Tracer) and len(table) < _TABLE_PIECES:
-            arrays[place] = _padded(table)
+            arrays[place] = (
+                _padded_once(_Known(id(table), table)) if isinstance(table, jax.Array) else _padded(table)
+            )
     return Packed(arrays, dynamics.outline)
 
 
@@ -93,17 +95,21 @@ def _table_places(outline: Any, count: int) -> list[int]:
     return [node.coefficients for node in nodes if isinstance(node, PolynomialTable)]  # type: ignore[misc]
 
 
-_padded_tables: dict[int, Array] = {}
+@dataclasses.dataclass(frozen=True)
+class _Known:
+    """An array that cannot change, as a key."""
+
+    identity: int
+    array: Any = dataclasses.field(compare=False)
 
 
 def _padded(table: Any) -> Array:
-    if id(table) in _padded_tables:
-        return _padded_tables[id(table)]
     numbers = np.zeros((_TABLE_PIECES, *table.shape[1:]))
     numbers[: len(table)] = table
     with jax.ensure_compile_time_eval():
-        padded = jax.device_put(numbers)
-    if isinstance(table, jax.Array):  # a NumPy array could be edited
-        _padded_tables[id(table)] = padded
-        weakref.finalize(table, _padded_tables.pop, id(table), None)
-    return padded
+        return jax.device_put(numbers)
+
+
+@functools.lru_cache(maxsize=64)  # the tables of 16 environments, in 50 MB
+def _padded_once(table: _Known) -> Array:
+    return _padded(table.array)

@@ -25,3 +25,18 @@ def known_largest(values: Shaped[ArrayLike, "..."]) -> int:
     if isinstance(values, jax.core.Tracer):
         return int(largest_in_batch(values.max()))
     return int(np.asarray(values).max())
+
+
+@jax.custom_batching.custom_vmap
+def _members(count: Shaped[Array, ""], values: Array) -> Shaped[Array, ""]:
+    return count
+
+
+@_members.def_vmap
+def _count_batch(size: int, batched: list[bool], count: Array, values: Array) -> tuple[Array, bool]:
+    return _members(size * count, values), False
+
+
+def batch_size(values: Shaped[ArrayLike, "..."]) -> int:
+    """For how many members of a `vmap` these whole numbers or flags stand; else 1. Not while staging."""
+    return int(_members(np.int64(1), values)) if isinstance(values, jax.core.Tracer) else 1

@@ -153,7 +153,10 @@ class _Chunk:
             transition = kick(self.segments, self.t1, self._at_end()) @ transition
         return Matrices(a, transition, rates_by_start)
 
-    def forced(self, dynamics_dot: TracedDynamics, a: Float[Array, "K N m n"]) -> Forced:
+    def forced(
+        self, dynamics_dot: TracedDynamics, a: Float[Array, "K N m n"], following: Float[Array, "K n"]
+    ) -> Forced:
+        """`following` has the state at the end of each step, after any impulse."""
         dynamics, y1, late = self.dynamics, self._at_end(), self.ends_dot[1]
         rates, end, source = jnp.zeros_like(self.rates), jnp.zeros_like(y1), None
         if jax.tree.leaves((dynamics_dot.constants, dynamics_dot.whole)):
@@ -173,7 +176,7 @@ class _Chunk:
             on_both_sides = jax.vmap(
                 jax.vmap(lambda at, t, y: dynamics.within(at).derivative(t, y)), (0, None, 0)
             )
-            states = jnp.stack([y1, crossed(dynamics, self.t1, y1)])
+            states = jnp.stack([y1, following])
             before, after = on_both_sides(jnp.stack(self.segments), self.t1, states)
             end += before * late[:, None]
         if dynamics.kick is not None:
@@ -241,9 +244,9 @@ def all_forced(
         return None
     assert steps.rates is not None
     return scan_chunks(
-        lambda carry, chunk: (carry, _Chunk(dynamics, chunk[:2], rtol).forced(dynamics_dot, chunk[2])),
+        lambda carry, chunk: (carry, _Chunk(dynamics, chunk[:2], rtol).forced(dynamics_dot, *chunk[2:])),
         jnp.zeros(0),
-        (steps.each(times_dot), steps.rates, a),
+        (steps.each(times_dot), steps.rates, a, steps.states[1:]),
         Forced(steps.states[0], steps.rates[0]),
         steps.count,
         CHUNK,
@@ -265,13 +268,13 @@ def collocation_tangents(
     """
 
     def advance(y_dot: Array, per_step: Any) -> tuple[Array, tuple[Array, Array]]:
-        chunk = _Chunk(dynamics, per_step, integrator.rtol)
+        chunk = _Chunk(dynamics, per_step[:2], integrator.rtol)
         a, transition, rates_by_start = chunk.matrices()
-        forced = chunk.forced(dynamics_dot, a) if _is_forced(dynamics_dot, times_dot) else None
+        forced = chunk.forced(dynamics_dot, a, per_step[2]) if _is_forced(dynamics_dot, times_dot) else None
         return chain(transition, rates_by_start, y_dot, forced)
 
     assert steps.rates is not None
-    per_step = (steps.each(times_dot), steps.rates)
+    per_step = (steps.each(times_dot), steps.rates, steps.states[1:])
     # A short buffer belongs to a filter, which mostly takes one step at a time.
     length = CHUNK if len(steps.rates) >= 64 else 1
     states_dot, rates_dot = scan_chunks(

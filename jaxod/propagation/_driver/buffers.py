@@ -15,6 +15,7 @@ from jaxod.numerics import Status
 from jaxod.numerics._internal import (
     Packed,
     array_module,
+    batch_size,
     is_traced,
     known_largest,
     numpy_or_stage,
@@ -23,7 +24,7 @@ from jaxod.numerics._internal import (
 )
 from jaxod.propagation._driver.leg import Bookmark, Leg, ends_of_span, run_diffrax, traced_stop
 from jaxod.propagation._events.event import Event
-from jaxod.propagation._integrator import MOST_STEPS, Integrator, buffer_size, with_max_steps
+from jaxod.propagation._integrator import MOST_STEPS, Integrator, buffer_size, most_steps, with_max_steps
 from jaxod.propagation._motion import with_standard_tables
 from jaxod.propagation._steps import Steps
 from jaxod.propagation._tracing.dynamics import TracedDynamics
@@ -118,15 +119,16 @@ def integrate_in_buffers(
     """Both legs, of known values or of a `vmap` of them. It has no derivative."""
     size = buffer_size(integrator)
     fixed = (with_standard_tables(system), y0, start, span, with_max_steps(integrator, size), stop)
-    progress = _not_begun(y0.size, positions, integrator.max_steps or MOST_STEPS)
+    progress = _not_begun(y0.size, positions, most_steps(integrator, 1))
     if is_traced(fixed):
-        progress = _alike(progress, *fixed)
+        members = batch_size(_alike(progress, *fixed).status)
+        progress = _alike(_not_begun(y0.size, positions, most_steps(integrator, members)), *fixed)
     buffers: list[Steps] = []
     halfway, next_mark = None, _FIRST_CHECK // 2
     while not buffers or known_largest(progress.goes_on):
         steps, progress, status = _fill_buffers(*fixed, progress)
         buffers.append(steps)
-        if len(buffers) == next_mark:
+        if len(buffers) == next_mark and integrator.max_steps is None:
             if halfway is not None:
                 progress = _unless_stalled(progress, start, halfway, float(next_mark), size)
             halfway, next_mark = progress.bookmark.t, 2 * next_mark

@@ -188,7 +188,8 @@ def linearize_in_stages(
     """The dense output of `system`, and its tangents along those `directions` that can move it."""
     integrator, span, start = checked_integrator(integrator), _as_floats(span), _as_floats(start)
     motion = motion_of(packed)
-    columns, width, blocks = _blocks(directions, motion.outlined.places, motion.outlined.state_places)
+    make_blocks = _small_blocks if directions.size <= 8 else _blocks
+    columns, width, blocks = make_blocks(directions, motion.outlined.places, motion.outlined.state_places)
     if SystemCapabilities(system).is_unscheduled:
         packed, blocks = _scheduled_with_tangents(packed, blocks, span, integrator)
         system, motion = packed.open(), motion_of(packed)
@@ -205,7 +206,6 @@ def linearize_in_stages(
     return solution, list(map(Block, columns, map(Tangents, found, moved)))
 
 
-@functools.lru_cache(maxsize=8)
 def _blocks(
     directions: Directions, of_dynamics: tuple[int, ...], of_state: tuple[int, ...]
 ) -> tuple[list[np.ndarray], int, list[list[Any]]]:
@@ -219,6 +219,10 @@ def _blocks(
         width,
         [directions.block(own, width, varied) for own, varied in zip(columns, places, strict=True)],
     )
+
+
+# Kept for a short propagation with its STM, in whose time the making would show.
+_small_blocks = functools.lru_cache(maxsize=8)(_blocks)
 
 
 def _direction(motion: Motion, packed: Packed, block: list[Any], width: int) -> Direction:

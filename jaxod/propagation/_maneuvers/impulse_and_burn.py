@@ -58,20 +58,20 @@ class Impulse(eqx.Module):
     def _apply(self, state: State, forward: Bool[Array, ""]) -> State:
         """The state after the impulse, or when not `forward` the state before it."""
 
-        def change(v: Array) -> Array:
-            return self.axes.to_inertial(state.r, v, self.delta_v)
+        # Going back, the axes are those of the velocity being sought, and each iteration gains a factor of
+        # delta_v / v. Going forward the loop changes nothing, but the program then holds the axes only once.
+        def improve(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            before = jnp.where(forward, state.v, state.v - carry[0])
+            return self.axes.to_inertial(state.r, before, self.delta_v), carry[0]
 
-        def undone() -> Array:
-            # The axes are those of the velocity being sought. Each iteration gains a factor of delta_v / v.
-            before = jax.lax.fori_loop(0, _UNDO_ITERATIONS, lambda _, v: state.v - change(v), state.v)
-            is_solved = norm(before + change(before) - state.v) <= 1e-12 * norm(state.v)
-            return jnp.where(is_solved, before, jnp.nan)
-
+        change, earlier = jax.lax.fori_loop(0, _UNDO_ITERATIONS + 1, improve, (jnp.zeros(3), jnp.zeros(3)))
+        is_solved = forward | (norm(jax.lax.stop_gradient(change - earlier)) <= 1e-12 * norm(state.v))
+        velocity = jnp.where(is_solved, state.v + jnp.where(forward, change, -change), jnp.nan)
         extras = dict(state.extras)
         if self.isp is not None:
             burned = norm(self.delta_v) / (STANDARD_GRAVITY * self.isp)
             extras["mass"] = state.mass * jnp.exp(jnp.where(forward, -burned, burned))
-        return State(state.r, jax.lax.cond(forward, lambda: state.v + change(state.v), undone), extras)
+        return State(state.r, velocity, extras)
 
 
 class Burn(eqx.Module):

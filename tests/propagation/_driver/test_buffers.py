@@ -109,3 +109,18 @@ def test_a_run_that_stalls_is_given_up():
     with pytest.raises(jx.PropagationError, match=r"reached only t = 0 s to 0\.99") as caught:
         jx.propagate(Chirp(jnp.array([1.0, 0.0])), 2.0)
     assert caught.value.result.steps < 20_000
+
+
+def test_a_hard_member_of_a_large_batch_cannot_exhaust_the_memory(monkeypatch):
+    monkeypatch.setattr("jaxod.propagation._integrator._MOST_STEPS_OF_A_BATCH", 3 * 1200)
+    flown = jax.vmap(lambda x, end: jx.propagate(spring(x), end))(
+        np.ones(3), np.array([3.0, 50.0, 5 * TURNS])
+    )
+    assert flown.status.tolist() == [jx.Status.OK, jx.Status.OK, jx.Status.MAX_STEPS]
+    assert flown._dense.solution.attempts.max() == 1200
+    assert "1 of 3 ran out of steps" in repr(flown)
+
+
+def test_a_program_with_its_own_integrator_starts_again_under_vmap():
+    flown = jax.vmap(lambda x: jx.propagate(spring(x), TURNS, stm=True))(np.array([1.0, 2.0]))
+    np.testing.assert_allclose(flown.stm[:, 0, 0], np.cos(TURNS), rtol=0, atol=1e-8)
