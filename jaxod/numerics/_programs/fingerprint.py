@@ -131,6 +131,11 @@ class _Walk:
         if kind in _SEQUENCES:
             self._note(kind.__name__, len(one))
             return self._plain(one) if _is_plain(one) else one
+        if one is sys.modules:  # only those that the code names, since all would take seconds
+            table = types.ModuleType("sys")
+            vars(table).update(one)
+            self._modules.append((table, set()))
+            return ()
         if kind is dict:
             self._note("dict")
             return [list(one), list(one.values())]
