@@ -61,6 +61,10 @@ class Uncertainty(eqx.Module):
         return standard_deviations(self.covariance_sqrt)
 
 
+def _parameter_slots(uncertain: tuple[str, ...], of_state: tuple[str, ...]) -> Int[np.ndarray, " p"]:
+    return np.array([slot for slot, label in enumerate(uncertain) if label not in of_state], dtype=int)
+
+
 def _linear(function: Any, mean: Array, factor: Array) -> tuple[Array, Array, FlowResult]:
     mean, factor, outcome = jax.vmap(
         lambda column: jax.jvp(function, (mean,), (column,), has_aux=True), 1, (None, -1, None)
@@ -79,7 +83,7 @@ def _propagate_covariance(
     integrator: Integrator,
 ) -> Uncertainty:
     inputs, of_state = select(system, uncertain), state_labels(system.state)
-    slots = np.array([slot for slot, label in enumerate(uncertain) if label not in of_state], dtype=int)
+    slots = _parameter_slots(uncertain, of_state)
 
     def outputs(values: Array) -> tuple[Array, FlowResult]:
         states, outcome = flow(inputs.set(system, values), times, integrator, start)
@@ -107,7 +111,7 @@ def _linear_in_stages(
 ) -> Uncertainty:
     """The linear method on the host, where the partials come from the stages that a fit has compiled."""
     inputs, of_state = select(system, uncertain), state_labels(system.state)
-    slots = np.array([slot for slot, label in enumerate(uncertain) if label not in of_state], dtype=int)
+    slots = _parameter_slots(uncertain, of_state)
     span = np.array([times.min(initial=float(start)), times.max(initial=float(start))])
     dense = tangent_partials(system, pack(system), inputs, span, integrator, start)
     states, partials = sample(dense, times)

@@ -85,17 +85,20 @@ def with_max_steps(integrator: Integrator, max_steps: int) -> Integrator:
     return sized
 
 
+def _step_factor(integrator: Integrator) -> int:
+    return 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
+
+
 def buffer_size(integrator: Integrator) -> int:
     """How many steps the integrator takes at a time on the host."""
-    return _BUFFER * (1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP)
+    return _BUFFER * _step_factor(integrator)
 
 
 def most_steps(integrator: Integrator, members: int) -> int:
     """How many a run outside `jit` may attempt in each direction."""
     if integrator.max_steps is not None or members == 1:
         return integrator.max_steps or MOST_STEPS
-    factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
-    return factor * max(_STEPS_WHEN_TRACED, _MOST_STEPS_OF_A_BATCH // members)
+    return _step_factor(integrator) * max(_STEPS_WHEN_TRACED, _MOST_STEPS_OF_A_BATCH // members)
 
 
 @functools.cache
@@ -137,7 +140,7 @@ def warn_of_long_traced_arc(system: System, span: Any, integrator: Integrator | 
     environment, integrator = SystemCapabilities(system).environment, checked_integrator(integrator)
     if integrator.max_steps is not None or environment is None or environment.center == "sun":
         return
-    factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
+    factor = _step_factor(integrator)
     steps = _steps_at_rate(system, span, _LOW_ORBIT_RATE)
     if steps > _STEPS_WHEN_TRACED:
         warnings.warn(
@@ -161,8 +164,7 @@ def with_steps_for(needed: float, integrator: Integrator) -> Integrator:
 
 def with_likely_steps(system: System, span: Any, integrator: Integrator | None) -> Integrator:
     integrator = checked_integrator(integrator)
-    factor = 1 if integrator.solver is None else _STEPS_PER_DEFAULT_STEP
-    return with_steps_for(factor * _likely_steps(system, span), integrator)
+    return with_steps_for(_step_factor(integrator) * _likely_steps(system, span), integrator)
 
 
 def with_enough_steps(

@@ -3,7 +3,6 @@
 from jaxod.propagation._covariance import uncertainty_of_fit
 from jaxod.propagation._driver.dense_output import DenseSolution, Tangents
 from jaxod.propagation._driver.integrate import (
-    Block,
     has_known_values,
     integrate,
     linearize_in_stages,
@@ -30,7 +29,6 @@ from jaxod.propagation._trajectory import as_seconds
 __all__ = [
     "NEVER",
     "WIDTH",
-    "Block",
     "Crossings",
     "Dense",
     "DenseSolution",

@@ -10,7 +10,6 @@ and its factor is that of `P` beside the columns `S sigma`, which also give the 
 """
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -86,8 +85,8 @@ def add_considered(
         problem, system=fit.model, unknowns=with_considered_as_unknowns(problem.unknowns)
     )
     if not suits_stages(solved, fit, integrator, groups, loss):
-        run = functools.partial(_linearized_with_share, fit, problem, solved, groups, loss)
-        return run(with_likely_steps(problem.system, problem.tag_span(), integrator))
+        sized = with_likely_steps(problem.system, problem.tag_span(), integrator)
+        return _linearized_with_share(fit, problem, solved, groups, loss, sized)
     found = linearize_arc_in_stages(solved, np.zeros(solved.unknowns.selection.size), integrator, groups)
     return _with_considered(fit, problem, found, loss)
 

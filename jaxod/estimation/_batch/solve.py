@@ -160,12 +160,8 @@ def _scatter(
 
 def _conclude(search: Search, problem: Problem, options: Options) -> Fit:
     """The padded fit at the end of a search, whether or not that converged."""
-    best, information, kept, library = (
-        search.best,
-        search.best.information,
-        search.editing.kept,
-        array_module(search),
-    )
+    best, information, kept = search.best, search.best.information, search.editing.kept
+    library = array_module(search)
     converged = search.status == Status.OK
     # The last correction is too small to need another propagation.
     estimate = library.asarray(problem.prior()) + (best.offset + library.where(converged, best.correction, 0))

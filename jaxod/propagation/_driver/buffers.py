@@ -71,10 +71,8 @@ def _fill_buffers(
 ) -> tuple[Steps, _Progress, Int[Array, ""]]:
     opened = system.open()
     dynamics = TracedDynamics(opened)
-    early, (ends, statuses) = (
-        traced_stop(opened, dynamics, stop),
-        ends_of_span(opened, dynamics, y0, start, span),
-    )
+    early = traced_stop(opened, dynamics, stop)
+    ends, statuses = ends_of_span(opened, dynamics, y0, start, span)
 
     def one_leg(inputs: tuple[Bookmark, Array, Array]) -> tuple[Leg, Any]:
         old, end, goes_on = inputs
