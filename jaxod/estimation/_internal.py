@@ -1,7 +1,7 @@
 """What the other packages may use of `jaxod.estimation`, beside its public names. Not for users."""
 
 from jaxod.estimation._batch.bounds import choose_limits
-from jaxod.estimation._batch.consider import information_and_sensitivity, with_considered_as_unknowns
+from jaxod.estimation._batch.consider import information_and_sensitivity
 from jaxod.estimation._batch.correlation import correlated_groups
 from jaxod.estimation._batch.derivatives import Choices, Objective, conditions, response
 from jaxod.estimation._batch.growing_arcs import GOOD_MISFIT, misfit
@@ -9,12 +9,19 @@ from jaxod.estimation._batch.information import prior_weight, rows_cost
 from jaxod.estimation._batch.loss import LOSSES, Loss, choose_loss
 from jaxod.estimation._batch.partials import all_partials
 from jaxod.estimation._filter.inputs import build_filter_inputs, checked_gate
-from jaxod.estimation._filter.one_pass import Options
 from jaxod.estimation._filter.passes import log_likelihood, run_filter
+from jaxod.estimation._filter.turn import Options
 from jaxod.estimation._problem.problem import Problem, build_problem
 from jaxod.estimation._problem.rows import Exclude, RowMap
 from jaxod.estimation._problem.several_arcs import Tracking
-from jaxod.estimation._problem.unknowns import Consider, SolveFor, as_priors, joined_sigmas, sigmas_by_name
+from jaxod.estimation._problem.unknowns import (
+    Consider,
+    SolveFor,
+    as_priors,
+    joined_sigmas,
+    sigmas_by_name,
+    with_considered_as_unknowns,
+)
 from jaxod.estimation._result.assemble import reached_by
 from jaxod.estimation._result.checks import Diagnostics, diagnostic_tables
 from jaxod.estimation._result.model_values import ModelParts, members

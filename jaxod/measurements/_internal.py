@@ -12,7 +12,13 @@ from jaxod.measurements._evaluation.padded_rows import (
     tag_seconds,
     value_and_scale,
 )
-from jaxod.measurements._evaluation.stages import linearize_rows, span_of_rows, values_of_rows
+from jaxod.measurements._evaluation.stages import (
+    ends_of_rows,
+    linearize_rows,
+    partials_of_rows,
+    span_of_rows,
+    values_of_rows,
+)
 from jaxod.measurements._measurement import Measurement, MeasurementCapabilities, optional_columns
 from jaxod.measurements._observables.angles import FIXED_OFFSET, INERTIAL_OFFSET
 from jaxod.measurements._observables.built_in import FLAGS, built_in_measurements, is_plausible
@@ -49,6 +55,7 @@ __all__ = [
     "built_in_measurements",
     "checked_biases",
     "count_window",
+    "ends_of_rows",
     "evaluate",
     "is_plausible",
     "largest_offset",
@@ -59,6 +66,7 @@ __all__ = [
     "observed_rows",
     "optional_columns",
     "pad_rows",
+    "partials_of_rows",
     "require_modelled",
     "solve_light_path",
     "span_of_rows",

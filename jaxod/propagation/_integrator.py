@@ -31,7 +31,7 @@ MOST_STEPS = 4**11
 FEWEST_STEPS = 3 * CHUNK
 _BUFFER = 4 * CHUNK
 _STEPS_WHEN_TRACED = 4**2 * FEWEST_STEPS
-_MOST_AUTOMATIC_STEPS = 4**6 * FEWEST_STEPS
+MOST_AUTOMATIC_STEPS = 4**6 * FEWEST_STEPS
 # Under `vmap` all members have the room that the hardest needs, so one that stalls could exhaust the memory.
 _MOST_STEPS_OF_A_BATCH = 2**20
 _STEPS_PER_DEFAULT_STEP = 16  # how many a Runge-Kutta solver takes for one of the default solver
@@ -157,7 +157,7 @@ def with_steps_for(needed: float, integrator: Integrator) -> Integrator:
     if integrator.max_steps is not None:
         return integrator
     steps = FEWEST_STEPS
-    while steps < min(needed, _MOST_AUTOMATIC_STEPS):
+    while steps < min(needed, MOST_AUTOMATIC_STEPS):
         steps *= 4
     return with_max_steps(integrator, steps)
 
@@ -187,7 +187,7 @@ def with_enough_steps(
     before = 0.0
     while True:
         result: Any = run(with_max_steps(integrator, steps))
-        if steps >= _MOST_AUTOMATIC_STEPS or not _ran_out(result.status):
+        if steps >= MOST_AUTOMATIC_STEPS or not _ran_out(result.status):
             return result
         # The next try has four times the room, and holds its partials too.
         if (members := batch_size(result.status)) > 1 and 16 * steps > most_steps(integrator, members):
@@ -196,10 +196,10 @@ def with_enough_steps(
             # Give up on a run that has all but stalled, as one does in dense air.
             covered = np.abs(np.asarray(times[0])).sum()
             ahead = np.ptp(np.append(times[1], 0.0)) - covered
-            if before and (covered - before) * _MOST_AUTOMATIC_STEPS < ahead * steps:
+            if before and (covered - before) * MOST_AUTOMATIC_STEPS < ahead * steps:
                 return result
             before = covered
-        steps = min((16 if before else 4) * steps, _MOST_AUTOMATIC_STEPS)
+        steps = min((16 if before else 4) * steps, MOST_AUTOMATIC_STEPS)
 
 
 def _ran_out(status: Any) -> bool:

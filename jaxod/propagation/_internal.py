@@ -3,6 +3,7 @@
 from jaxod.propagation._covariance import uncertainty_of_fit
 from jaxod.propagation._driver.dense_output import DenseSolution, Tangents
 from jaxod.propagation._driver.integrate import (
+    Block,
     has_known_values,
     integrate,
     linearize_in_stages,
@@ -14,21 +15,26 @@ from jaxod.propagation._events.search import Crossings, Mesh, find_crossings
 from jaxod.propagation._failure import explain_failure, raise_on_failure
 from jaxod.propagation._flow import flow, times_and_span
 from jaxod.propagation._integrator import (
+    MOST_AUTOMATIC_STEPS,
+    buffer_size,
     checked_integrator,
     with_enough_steps,
     with_likely_steps,
+    with_max_steps,
     with_steps_for,
 )
 from jaxod.propagation._maneuvers.firing import Maneuver, checked_maneuvers
 from jaxod.propagation._maneuvers.start_times import NEVER, burn_times, untimed, with_times
-from jaxod.propagation._partials import Dense, state_labels
+from jaxod.propagation._partials import Dense, TangentPartials, sample, state_labels
 from jaxod.propagation._propagate import with_step_margin
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system, orbits_of
 from jaxod.propagation._trajectory import as_seconds
 
 __all__ = [
+    "MOST_AUTOMATIC_STEPS",
     "NEVER",
     "WIDTH",
+    "Block",
     "Crossings",
     "Dense",
     "DenseSolution",
@@ -37,8 +43,10 @@ __all__ = [
     "Mesh",
     "System",
     "SystemCapabilities",
+    "TangentPartials",
     "Tangents",
     "as_seconds",
+    "buffer_size",
     "burn_times",
     "can_share_steps",
     "check_system",
@@ -56,12 +64,14 @@ __all__ = [
     "orbits_of",
     "propagate_ensemble",
     "raise_on_failure",
+    "sample",
     "state_labels",
     "times_and_span",
     "uncertainty_of_fit",
     "untimed",
     "with_enough_steps",
     "with_likely_steps",
+    "with_max_steps",
     "with_step_margin",
     "with_steps_for",
     "with_times",

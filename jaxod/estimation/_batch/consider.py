@@ -26,22 +26,13 @@ from jaxod.estimation._batch.partials import (
 )
 from jaxod.estimation._batch.row_blocks import Group
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.shared import concatenated
-from jaxod.estimation._problem.unknowns import Unknowns, joined_sigmas
+from jaxod.estimation._problem.unknowns import Unknowns, with_considered_as_unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.fit import Fit
 from jaxod.numerics import Status
 from jaxod.numerics._internal import qr, solve_triangular, stage
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import with_likely_steps
-
-
-def with_considered_as_unknowns(unknowns: Unknowns) -> Unknowns:
-    """The unknowns, followed by any considered parameters."""
-    if (considered := unknowns.considered) is None:
-        return unknowns
-    sigma = joined_sigmas([unknowns.sigma, considered.sigma])
-    return Unknowns(concatenated(unknowns.selection, considered.selection), sigma, unknowns.state_slots)
 
 
 def without_considered(problem: Problem) -> Problem:

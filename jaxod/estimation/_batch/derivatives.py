@@ -30,12 +30,12 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._batch.bounds import Limits
-from jaxod.estimation._batch.consider import with_considered_as_unknowns
 from jaxod.estimation._batch.information import Linearized, prior_weight
 from jaxod.estimation._batch.loss import Loss, weights_of
 from jaxod.estimation._batch.partials import Linearization, linearize_arc
 from jaxod.estimation._batch.row_blocks import Group, fold
 from jaxod.estimation._problem.problem import Problem
+from jaxod.estimation._problem.unknowns import with_considered_as_unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
 from jaxod.estimation._result.fit import Fit
 from jaxod.numerics._internal import (

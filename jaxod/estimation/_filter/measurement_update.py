@@ -16,6 +16,7 @@ it differs from the optimal update only in the mean and the covariance of the co
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxod.estimation._filter.belief import Belief, Variables
@@ -49,7 +50,7 @@ class Update(NamedTuple):
 
 def nothing_learned(variables: Variables) -> Float[Array, "count count"] | None:
     count = variables.considered.stop - variables.considered.start
-    return jnp.zeros((count, count)) if count else None
+    return np.zeros((count, count)) if count else None  # type: ignore[return-value]
 
 
 def take_row(

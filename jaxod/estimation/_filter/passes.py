@@ -15,9 +15,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.inputs import FilterInputs
-from jaxod.estimation._filter.one_pass import Options, Pass, filter_pass
+from jaxod.estimation._filter.one_pass import Pass, Turns, finish_pass, scan_turns
 from jaxod.estimation._filter.resume import resumed_belief, where_stopped
 from jaxod.estimation._filter.row_log import Rows
+from jaxod.estimation._filter.turn import Options, Run
+from jaxod.estimation._filter.windows import turns_by_windows
 from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
 from jaxod.estimation._problem.problem import Problem, Progress
 from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps, padded_fit
@@ -28,12 +30,13 @@ from jaxod.estimation._result.track import Track
 from jaxod.numerics import Status
 from jaxod.numerics._internal import (
     bucket,
-    compiled,
     compress,
     is_traced,
+    stage,
     standard_deviations,
 )
 from jaxod.propagation import Integrator
+from jaxod.propagation._internal import checked_integrator, has_known_values
 
 
 class _Settings(NamedTuple):
@@ -45,14 +48,19 @@ class _Settings(NamedTuple):
 class _Search(NamedTuple):
     prior: Belief
     step_length: Float[Array, ""]
+    reference: Float[Array, "total"]  # of the next pass
     latest: Pass
-    at_epoch: Float[Array, "size"]  # the smoothed unknowns there: the next reference
+    at_epoch: Float[Array, "size"]  # the smoothed unknowns there
     sigma: Float[Array, "size"]  # of those
     correction: Float[Array, ""]  # their largest change in the latest pass, in sigmas
     history: Float[Array, "limit quantities"]
     iterations: Int[Array, ""]
     status: Int[Array, ""]
     done: Bool[Array, ""]
+
+    def first_run(self, problem: Problem, options: Options) -> Run:
+        variables = Variables(problem.unknowns, options.stochastic)
+        return Run.first(self.prior.about(self.reference), self.step_length, variables, options)
 
 
 def run_filter(
@@ -66,16 +74,21 @@ def run_filter(
     """Make up to `limit` passes of either filter."""
     problem = inputs.problem
 
+    in_stages = options.spread is None and has_known_values(problem, options, inputs.saved, integrator)
+
     def run(sized: Integrator) -> Fit:
         settings = _Settings(sized, options, np.array(limit))
         search = _start(problem, options, inputs.saved, bucket(limit, 64))
         if limit == 1 and is_traced(search, problem, settings):
             search = _step(search, problem, settings)  # no while loop, so reverse mode works
         else:
-            search = iterate(_step, search, problem, settings, progress)
-        return _conclude(search, problem, settings)
+            search = iterate(_step_in_stages if in_stages else _step, search, problem, settings, progress)
+        return _conclude(search, problem, options)
 
-    fit, used = fit_with_enough_steps(run, problem, integrator)
+    if in_stages:
+        fit = run(used := checked_integrator(integrator))
+    else:
+        fit, used = fit_with_enough_steps(run, problem, integrator)
     assert fit._resume is not None
     fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=inputs.active))
     return finish_fit(fit, inputs.row_map, used, throw)
@@ -84,12 +97,12 @@ def run_filter(
 def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -> Float[Array, ""]:
     """Of one pass, in pure JAX; NaN if that stopped early. `integrator.max_steps` must be set."""
     settings = _Settings(integrator, options, np.array(1))
-    fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, settings)
+    fit = _conclude(_step(_start(problem, options, None, 1), problem, settings), problem, options)
     assert fit._outcome.is_complete is not None and fit.log_likelihood is not None
     return jnp.where(fit._outcome.is_complete, fit.log_likelihood, jnp.nan)
 
 
-@compiled
+@stage("the filter's prior", is_light=True)
 def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
     variables = Variables(problem.unknowns, options.stochastic)
     prior = variables.prior(problem) if saved is None else resumed_belief(saved, problem)
@@ -106,6 +119,7 @@ def _start(problem: Problem, options: Options, saved: Resume | None, history_len
     return _Search(
         prior=prior,
         step_length=step_length,
+        reference=prior.reference,
         latest=Pass(prior, prior, step_length, rows, *tracks, count, jnp.zeros(2), count),
         at_epoch=problem.prior(),
         sigma=problem.unknowns.sigma,
@@ -117,14 +131,27 @@ def _start(problem: Problem, options: Options, saved: Resume | None, history_len
     )
 
 
-@compiled
+@stage("the filter, with its integrator")
 def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     """One pass from the prior, about the reference that the last pass left."""
-    variables = Variables(problem.unknowns, settings.options.stochastic)
-    reference = jnp.where(search.iterations > 0, variables.vector(search.at_epoch), search.prior.reference)
-    prior = search.prior.about(reference)
-    latest = filter_pass(problem, prior, search.step_length, settings.options, settings.integrator)
-    slots, passes, is_single = variables.at_epoch, search.iterations + 1, settings.max_passes == 1
+    start = search.first_run(problem, settings.options)
+    turns = scan_turns(problem, start, settings.options, settings.integrator)
+    return _judge(search, turns, problem, settings.options, settings.max_passes)
+
+
+def _step_in_stages(search: _Search, problem: Problem, settings: _Settings) -> _Search:
+    """`_step`, on the host."""
+    search = jax.device_get(search)
+    start = search.first_run(problem, settings.options)
+    turns = turns_by_windows(problem, start, settings.options, settings.integrator)
+    return _judge(search, turns, problem, settings.options, settings.max_passes)
+
+
+@stage("the filter's results", is_light=True)
+def _judge(search: _Search, turns: Turns, problem: Problem, options: Options, max_passes: Array) -> _Search:
+    """Say whether to stop after the pass that took these turns."""
+    variables, latest = Variables(problem.unknowns, options.stochastic), finish_pass(problem, turns, options)
+    slots, passes, is_single = variables.at_epoch, search.iterations + 1, max_passes == 1
     at_epoch, sigma = latest.end.mean()[slots], standard_deviations(latest.end.factor[slots])
 
     # A sigma may be smaller than the spacing of floats at the value, so a change of that size does not count.
@@ -146,10 +173,11 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
         (has_failed & (passes > 1) & (latest.status != Status.MAX_STEPS), Status.DIVERGED),
         (has_failed, latest.status),
         ((correction <= TOLERANCE) | (in_noise & is_level), Status.OK),
-        (passes >= settings.max_passes, Status.NOT_CONVERGED),
+        (passes >= max_passes, Status.NOT_CONVERGED),
     ]
     status, done = first_outcome(outcomes)
     return search._replace(
+        reference=variables.vector(at_epoch),
         latest=latest,
         at_epoch=at_epoch,
         sigma=sigma,
@@ -177,9 +205,9 @@ def _has_strayed(problem: Problem, whitened: Float[Array, "rows"]) -> Bool[Array
     return 8 * far_out.sum() > taken
 
 
-@compiled
-def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
-    latest, variables = search.latest, Variables(problem.unknowns, settings.options.stochastic)
+@stage("the filter's fit", is_light=True)
+def _conclude(search: _Search, problem: Problem, options: Options) -> Fit:
+    latest, variables = search.latest, Variables(problem.unknowns, options.stochastic)
     rows, estimate = latest.rows, variables.reported(latest.last.mean())
     kept = problem.usable() & ~rows.is_gated
     # The density of the data is the product of those of the innovations, each normal with its variance.
@@ -203,12 +231,12 @@ def _conclude(search: _Search, problem: Problem, settings: _Settings) -> Fit:
         iterations=search.iterations,
         status=search.status,
         outcome=Outcome(
-            method="ekf" if settings.options.spread is None else "ukf",
+            method="ekf" if options.spread is None else "ukf",
             correction=search.correction,
             scatter=jnp.sqrt(jnp.nanmean(_whitened(rows, kept) ** 2)),
             reached=latest.reached,
             bad_row=latest.bad_row,
-            is_linearized=jnp.asarray(settings.options.linearized),
+            is_linearized=jnp.asarray(options.linearized),
             is_complete=latest.status == Status.OK,
         ),
     )

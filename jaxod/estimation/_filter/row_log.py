@@ -3,15 +3,16 @@
 A row's *rank* is its place in time order: the padded row of rank `k` is `problem.rows.order[k]`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.track import Track
-from jaxod.numerics._internal import compress
+from jaxod.numerics._internal import compress, is_staging
 
 
 class Rows(NamedTuple):
@@ -41,14 +42,20 @@ class RowLog(NamedTuple):
     @staticmethod
     def blank(total: int, reported: tuple[int, int] | None, *rows: int) -> "RowLog":
         """Zeros. `reported` is the shape of a factor, if those are kept."""
-        zero, vector = jnp.zeros(rows), jnp.zeros((*rows, total))
-        estimate = None if reported is None else jnp.zeros((*rows, reported[0]))
-        factor = None if reported is None else jnp.zeros((*rows, *reported))
+        zeros: Any = jnp.zeros if is_staging() else np.zeros
+        zero, vector = zeros(rows), zeros((*rows, total))
+        estimate = None if reported is None else zeros((*rows, reported[0]))
+        factor = None if reported is None else zeros((*rows, *reported))
         return RowLog(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
 
     def put(self, rank: Int[Array, ""], log: "RowLog") -> "RowLog":
-        """All rows with one replaced; with none, if `rank` is out of range."""
-        return jax.tree.map(lambda rows, row: rows.at[rank].set(row, mode="drop"), self, log)
+        """All rows with one replaced; with none, if `rank` is -1."""
+        return jax.tree.map(lambda rows, row: put_row(rows, rank, row), self, log)
+
+
+def put_row(rows: Array, rank: Int[Array, ""], row: Array) -> Array:
+    """`rows` as it was, if `rank` is -1."""
+    return jnp.asarray(rows).at[rank].set(row, mode="drop", wrap_negative_indices=False)
 
 
 def tag_edges(problem: Problem, taken: Int[Array, ""]) -> tuple[Int[Array, "rows"], Int[Array, "rows"]]:

@@ -22,6 +22,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxod.estimation._filter.row_log import put_row
 from jaxod.numerics._internal import compress, compress_with_basis
 
 
@@ -61,14 +62,14 @@ def smooth(
 ) -> tuple[Float[Array, "rows size"], Float[Array, "rows size k"]]:
     """The filter's `estimates` and `factors` given all the data.
 
-    There is a smoother's step for each step of the filter's scan, which is skipped unless `is_active`.
-    `ranks` says which row that step took in, and is out of range if it took none.
+    There is a smoother's step for each turn of the filter, which is skipped unless `is_active`.
+    `ranks` says which row that turn took in, and is -1 if it took none.
     """
 
     def scan_step(carry: tuple, inputs: tuple) -> tuple[tuple, None]:
         (mean, factor, changes, smoothed), (smoother_step, is_due, rank) = carry, inputs
-        changes = changes.at[rank].set(mean, mode="drop")
-        smoothed = smoothed.at[rank].set(factor, mode="drop")
+        changes = put_row(changes, rank, mean)
+        smoothed = put_row(smoothed, rank, factor)
         mean, factor = jax.lax.cond(
             is_due,
             lambda: (

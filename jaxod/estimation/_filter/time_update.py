@@ -28,7 +28,7 @@ from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics import Status
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import integrate
+from jaxod.propagation._internal import DenseSolution, integrate
 
 
 class Local(NamedTuple):
@@ -48,6 +48,13 @@ class Step(NamedTuple):
     belief: Belief
     step_length: Float[Array, ""]  # the longest next step that the process noise allows
     smoother_step: SmootherStep | None
+
+
+def end_of_step(dense: DenseSolution, now: Array, goal: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """A step that fills the integrator's buffer ends there, which the flag says, and the next goes on."""
+    reached = jnp.clip(goal, *jax.lax.stop_gradient(dense.reached))
+    is_partial = (dense.status == Status.MAX_STEPS) & (reached != now)
+    return jnp.where(is_partial, reached, goal), is_partial
 
 
 def linearize_step(
@@ -70,10 +77,7 @@ def linearize_step(
         around = jnp.stack([now - before, now + after])
         span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
         dense = integrate(system, span, integrator, start=now)
-        # A step that fills the integrator's buffer ends there, and the next goes on from there.
-        reached = jnp.clip(goal, *jax.lax.stop_gradient(dense.reached))
-        is_partial = (dense.status == Status.MAX_STEPS) & (reached != now)
-        end = jnp.where(is_partial, reached, goal)
+        end, is_partial = end_of_step(dense, now, goal)
         times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
         states = jax.vmap(dense)(times)
         residual = jax.lax.cond(

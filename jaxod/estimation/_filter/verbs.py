@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from jaxod.estimation._filter.inputs import build_filter_inputs, checked_gate
-from jaxod.estimation._filter.one_pass import Options
 from jaxod.estimation._filter.passes import run_filter
+from jaxod.estimation._filter.turn import Options
 from jaxod.estimation._problem.problem import Progress
 from jaxod.estimation._problem.rows import Exclude
 from jaxod.estimation._problem.unknowns import Consider, SolveFor

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxod.estimation._problem.shared import Shared, select_shared, slots_by_member
+from jaxod.estimation._problem.shared import Shared, concatenated, select_shared, slots_by_member
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import Selection, as_float, is_traced, select
 
@@ -57,6 +57,14 @@ def choose_unknowns(
     slot_of = slots_by_member(selection)
     slots = tuple(slot_of.get(label, -1) for label in state_labels)
     return Unknowns(selection, joined_sigmas(sigmas), slots, considered)
+
+
+def with_considered_as_unknowns(unknowns: Unknowns) -> Unknowns:
+    """The unknowns, followed by any considered parameters."""
+    if (considered := unknowns.considered) is None:
+        return unknowns
+    sigma = joined_sigmas([unknowns.sigma, considered.sigma])
+    return Unknowns(concatenated(unknowns.selection, considered.selection), sigma, unknowns.state_slots)
 
 
 def system_state_labels(system: PyTree) -> tuple[str, ...]:

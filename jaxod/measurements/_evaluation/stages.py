@@ -6,20 +6,19 @@ or a station is no business of the integrator.
 """
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxod.measurements._evaluation.observed_system import ObservedCapabilities, ObservedSystem
 from jaxod.measurements._evaluation.padded_rows import OfRow, PaddedRows, reach_of_kinds
 from jaxod.numerics._internal import Directions, Packed, column_blocks, in_chunks, on_device, part_of, stage
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, Tangents, linearize_in_stages
+from jaxod.propagation._internal import Block, DenseSolution, Tangents, linearize_in_stages
 
 _CHUNKS_OF_ROWS = (64, 2048)
 
@@ -71,72 +70,88 @@ def _ends(system: Packed, kinds: tuple[str, ...], counts: Any, times: Float[Arra
     return jnp.stack([times - before, times + after], axis=1)
 
 
+def ends_of_rows(system: Packed, padded: PaddedRows, times: Any) -> Float[np.ndarray, "row 2"]:
+    """The first and the last time at which a row with each of these tags may read the trajectory."""
+    return in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, _CHUNKS_OF_ROWS)
+
+
 def span_of_rows(system: Packed, padded: PaddedRows) -> Float[np.ndarray, "2"]:
     """`PaddedRows.span`."""
-    times = np.asarray(padded.time)[np.asarray(padded.valid)]
-    ends = in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, _CHUNKS_OF_ROWS)
+    ends = ends_of_rows(system, padded, np.asarray(padded.time)[np.asarray(padded.valid)])
     return np.array([ends[:, 0].min(initial=0.0), ends[:, 1].max(initial=0.0)])
 
 
-def _by_kind(padded: PaddedRows) -> Iterator[tuple[str, slice, tuple]]:
-    """Each kind, where its rows are without their padding, and their times, values and data."""
-    time, value, valid = map(np.asarray, (padded.time, padded.value, padded.valid))
-    for kind, start, stop, data in zip(
-        padded.kinds, padded.edges, padded.edges[1:], padded.data, strict=False
-    ):
-        count = int(valid[start:stop].sum())
-        own = slice(start, start + count)
-        yield (
-            kind,
-            own,
-            (time[own], value[own], {name: np.asarray(one)[:count] for name, one in data.items()}),
-        )
+class _OfKind(NamedTuple):
+    kind: str
+    places: Int[np.ndarray, " count"]
+    """Among the chosen rows."""
+    rows: tuple
+    """Their times, values and data."""
+
+
+def _by_kind(padded: PaddedRows, chosen: Int[np.ndarray, " row"]) -> list[_OfKind]:
+    """The `chosen` rows that are not padding."""
+    time, value, valid, kind_index = (
+        np.asarray(column)[chosen] for column in (padded.time, padded.value, padded.valid, padded.kind_index)
+    )
+    found = []
+    for number, (kind, start, data) in enumerate(zip(padded.kinds, padded.edges, padded.data, strict=False)):
+        if (own := np.flatnonzero(valid & (kind_index == number))).size:
+            columns = {name: np.asarray(one)[chosen[own] - start] for name, one in data.items()}
+            found.append(_OfKind(kind, own, (time[own], value[own], columns)))
+    return found
 
 
 def values_of_rows(
     function: OfRow, system: Packed, padded: PaddedRows, solution: DenseSolution
 ) -> Float[np.ndarray, "row k"]:
     """`function` of each row, and 0 in the padding."""
-    system, solution = part_of(system, _measuring_only)[0], on_device(solution)
-    parts = [
-        (own, in_chunks(functools.partial(_values, function, system, solution, kind), rows, _CHUNKS_OF_ROWS))
-        for kind, own, rows in _by_kind(padded)
-    ]
-    return _gathered(parts, padded)
-
-
-def _gathered(parts: list[tuple[slice, np.ndarray]], padded: PaddedRows) -> np.ndarray:
-    values = np.zeros((padded.edges[-1], parts[0][1].shape[1]))
-    for own, part in parts:
-        values[own] = part
-    return values
+    return partials_of_rows(function, system, padded, np.arange(padded.edges[-1]), solution, [], None)[0]
 
 
 def linearize_rows(
     function: OfRow, system: Packed, padded: PaddedRows, directions: Directions, integrator: Integrator | None
 ) -> tuple[Float[np.ndarray, "row k"], Float[np.ndarray, "row size"], DenseSolution]:
     """Integrate, and give `values_of_rows` with the partials of the first of each row's numbers."""
-    span = span_of_rows(system, padded)
+    span, every = span_of_rows(system, padded), np.arange(padded.edges[-1])
     solution, blocks = linearize_in_stages(system.open(), system, directions, span, integrator)
-    (measuring, places), partials = (
-        part_of(system, _measuring_only),
-        np.zeros((padded.edges[-1], directions.size)),
-    )
-    placed, tangents = on_device((solution, [block.tangents for block in blocks]))
-    own_directions = directions.of_part(places)
-    own_columns, width = column_blocks(own_directions.columns(own_directions.places))
-    parts = []
-    for kind, own, rows in _by_kind(padded):
+    return *partials_of_rows(function, system, padded, every, solution, blocks, directions), solution
+
+
+def partials_of_rows(
+    function: OfRow,
+    system: Packed,
+    padded: PaddedRows,
+    chosen: Int[np.ndarray, " row"],
+    solution: DenseSolution,
+    blocks: list[Block],
+    directions: Directions | None,
+) -> tuple[Float[np.ndarray, "row k"], Float[np.ndarray, "row size"]]:
+    """The same for the `chosen` rows, on a trajectory whose tangents along `directions` are in `blocks`."""
+    measuring, places = part_of(system, _measuring_only)
+    solution, tangents = on_device((solution, [block.tangents for block in blocks]))
+    partials, parts = np.zeros((len(chosen), 0 if directions is None else directions.size)), []
+    own_changes = [] if directions is None else _own_changes(directions.of_part(places))
+    for kind, own, rows in _by_kind(padded, chosen):
+
+        def run(program: Any, *more: Any, kind: str = kind, rows: tuple = rows) -> Any:
+            on_chunk = functools.partial(program, function, measuring, solution, *more, kind)
+            return in_chunks(on_chunk, rows, _CHUNKS_OF_ROWS)
+
         for (columns, _), along in zip(blocks, tangents, strict=True):
-            run = functools.partial(_by_trajectory, function, measuring, placed, along, kind)
-            values, slopes = in_chunks(run, rows, _CHUNKS_OF_ROWS)
-            partials[own, columns] = slopes[:, : len(columns)]
-        if blocks:
-            parts.append((own, values))
-        for columns in own_columns:
-            changes = own_directions.block(columns, width, own_directions.places)
-            held = functools.partial(_by_system, function, measuring, placed, changes, kind)
-            if (slopes := in_chunks(held, rows, _CHUNKS_OF_ROWS)) is not None:
-                partials[own, columns] += slopes[:, : len(columns)]
-    values = _gathered(parts, padded) if blocks else values_of_rows(function, system, padded, solution)
-    return values, partials, solution
+            values, slopes = run(_by_trajectory, along)
+            partials[own[:, None], columns] = slopes[:, : len(columns)]
+        parts.append((own, values if blocks else run(_values)))
+        for columns, changes in own_changes:
+            if (slopes := run(_by_system, changes)) is not None:
+                partials[own[:, None], columns] += slopes[:, : len(columns)]
+    gathered = np.zeros((len(chosen), parts[0][1].shape[1]))
+    for own, part in parts:
+        gathered[own] = part
+    return gathered, partials
+
+
+def _own_changes(directions: Directions) -> list[tuple[np.ndarray, list[Any]]]:
+    """Each block of the columns that change what the measurements read, with those changes."""
+    blocks, width = column_blocks(directions.columns(directions.places))
+    return [(columns, directions.block(columns, width, directions.places)) for columns in blocks]
