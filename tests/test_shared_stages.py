@@ -63,6 +63,15 @@ def test_other_unknowns_and_rows_share_the_tangents(fit, count_compilations):
     assert not among(compiled, INTEGRATOR, *TANGENTS)
 
 
+def test_the_filter_shares_the_integrator_the_tangents_and_the_measurements(fit, count_compilations):
+    rows, priors = tracking(fit.model), {"state.r": 10.0, "state.v": 0.01, "forces.gravity.c[2,0]": 1e-8}
+    with count_compilations() as compiled:
+        run = jx.ekf(fit.model, rows, priors, process_noise=jx.estimation.StateNoise(1e-12), smooth=True)
+        run.predict(7000.0)
+    assert not among(compiled, INTEGRATOR, *TANGENTS, "_by_trajectory")
+    assert "jit(_step)" not in compiled  # which holds an integrator of its own
+
+
 def test_other_names_compile_nothing_at_all(fit, count_compilations):
     rows = tracking(fit.model)
     with count_compilations() as compiled:

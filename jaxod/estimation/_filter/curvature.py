@@ -12,6 +12,8 @@ in the row's sigma or in the state's own covariance. Unlike a difference of valu
 the integration. The values serve only to show a jump, which no partial does.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -19,7 +21,7 @@ from jaxtyping import Float
 from jaxod.estimation._filter.reference_arc import Arc, Noted, Window
 from jaxod.propagation._internal import sample
 
-TOLERANCE = 1e-3  # sigmas, in one window
+TOLERANCE = 3e-4  # sigmas, in one window
 _NOISE = 0.02  # sigmas, up to which values may disagree with their partials, through rounding
 _THINNEST = 1e-3  # of the covariance, in each state's sigmas, so that a singular one still measures
 
@@ -47,7 +49,7 @@ def trusted_turns(arc: Arc, probe: Arc, window: Window, notes: Noted) -> int:
     return int(np.argmin(np.append(is_trusted, False)))
 
 
-def _jump(change: np.ndarray, slopes: np.ndarray, other_slopes: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def _jump(change: Any, slopes: Any, other_slopes: Any, offset: Any) -> np.ndarray:
     """What the trapezoid rule leaves unexplained of a change from the arc to the probe."""
     return np.abs(change - (slopes + other_slopes) @ offset / 2)
 
@@ -66,17 +68,19 @@ def _of_rows(arc: Arc, probe: Arc, window: Window, notes: Noted) -> Float[np.nda
     return np.where(window.rows.is_usable[rows] | np.isfinite(arc.residuals[rows]), error, 0.0)
 
 
+def _sampled(arc: Arc, times: Any) -> tuple[Float[np.ndarray, "T n"], Float[np.ndarray, "T n parameters"]]:
+    states, slopes = sample(arc.dense, times)
+    flat = np.concatenate([leaf.reshape(len(times), -1) for leaf in jax.tree.leaves(states)], axis=1)
+    return flat, np.asarray(slopes)
+
+
 def _of_steps(arc: Arc, probe: Arc, window: Window, notes: Noted) -> Float[np.ndarray, "turns"]:
-    (states, slopes), (other_states, other) = (sample(one.dense, notes.end) for one in (arc, probe))
-    changes = [
-        (new - old).reshape(len(old), -1)
-        for old, new in zip(*map(jax.tree.leaves, (states, other_states)), strict=True)
-    ]
+    (states, slopes), (other_states, other) = (_sampled(one, notes.end) for one in (arc, probe))
     factor = slopes @ notes.spread
     sigma = np.maximum(np.linalg.norm(factor, axis=2, keepdims=True), 1e-300)
     scaled = np.nan_to_num(factor / sigma)
     correlation = scaled @ scaled.mT + _THINNEST**2 * np.eye(sigma.shape[1])
     wrong = (other - slopes) @ np.concatenate([notes.offset[..., None] / 2, notes.spread], axis=2) / sigma
     error = np.linalg.norm(np.linalg.solve(np.linalg.cholesky(correlation), wrong), axis=(1, 2))
-    jump = _jump(np.concatenate(changes, axis=1), slopes, other, probe.start - arc.start) / sigma[..., 0]
+    jump = _jump(other_states - states, slopes, other, probe.start - arc.start) / sigma[..., 0]
     return error + np.maximum(jump.max(axis=1) - _NOISE, 0.0)

@@ -148,7 +148,7 @@ def _step_in_stages(search: _Search, problem: Problem, settings: _Settings) -> _
 
 
 @stage("the filter's results", is_light=True)
-def _judge(search: _Search, turns: Turns, problem: Problem, options: Options, max_passes: Array) -> _Search:
+def _judge(search: _Search, turns: Turns, problem: Problem, options: Options, max_passes: Any) -> _Search:
     """Say whether to stop after the pass that took these turns."""
     variables, latest = Variables(problem.unknowns, options.stochastic), finish_pass(problem, turns, options)
     slots, passes, is_single = variables.at_epoch, search.iterations + 1, max_passes == 1

@@ -37,17 +37,17 @@ _WORST_CONDITION = 1e6  # which leaves ten digits
 class Arc(NamedTuple):
     start: Float[Array, "parameters"]
     dense: TangentPartials
-    residuals: Float[Array, "rows"]
-    partials: Float[Array, "rows parameters"]
+    residuals: Float[Array | np.ndarray, "rows"]
+    partials: Float[Array | np.ndarray, "rows parameters"]
 
 
 class Window(NamedTuple):
     """The rows from the rank `first` up to `stop`, padded to a fixed number."""
 
     rows: Due
-    first: Int[Array, ""]
-    stop: Int[Array, ""]
-    count: Int[Array, ""]
+    first: np.int64
+    stop: np.int64
+    total: np.int64
     """Of all the rows."""
     shortest: Float[Array, ""]
     """Of the steps in time."""
@@ -104,8 +104,8 @@ def _local(
 
 @stage("the filter")
 def turns_on_arc(
-    start: Run, arc: Arc, window: Window, variables: Variables, options: Options, limit: Array, room: int
-) -> tuple[Run, Noted, Int[Array, ""]]:
+    start: Run, arc: Arc, window: Window, variables: Variables, options: Options, limit: np.int64, room: int
+) -> tuple[Run, Noted, Any]:
     """Up to `limit` turns, while the arc serves: the run after them, `room` notes, and how many hold.
 
     A turn that fails is not counted, and leaves its status in the run.
@@ -114,7 +114,7 @@ def turns_on_arc(
     def turn(run: Run, is_first: Array) -> tuple[Run, Noted, Bool[Array, ""]]:
         row = jnp.clip(run.taken - window.first, 0, len(arc.residuals) - 1)
         due = window.rows.at(row)
-        aimed = aim(run, due.time, window.count, options)
+        aimed = aim(run, due.time, window.total, options)
         local, offset, spread, is_regular = _local(arc, variables, aimed, row, options.has_noise)
         new = take_turn(variables, options, aimed, due, local, None, window.shortest)
         note = Noted(new.rank, run.repeats, new.log, new.smoother_step, local.end, offset, spread)
@@ -123,8 +123,8 @@ def turns_on_arc(
 
     def goes_on(carry: tuple) -> Array:
         run, _, done, was_taken = carry
-        is_inside = (run.taken >= window.first) & ((run.taken < window.stop) | (window.stop == window.count))
-        return was_taken & is_inside & run.is_unfinished(window.count) & (done < limit)
+        is_inside = (run.taken >= window.first) & ((run.taken < window.stop) | (window.stop == window.total))
+        return was_taken & is_inside & run.is_unfinished(window.total) & (done < limit)
 
     def step(carry: tuple) -> tuple:
         run, notes, done, _ = carry

@@ -62,7 +62,7 @@ class _Arcs:
         first = min(int(run.taken), self.count - 1)
         stop = min(self.rows.last[min(first + rows, self.count) - 1] + 1, first + self.most_rows)
         padded = self.rows.at(np.minimum(first + np.arange(self.most_rows), stop - 1))
-        return Window(padded, *np.array([first, stop, self.count]), self.shortest)
+        return Window(padded, np.int64(first), np.int64(stop), np.int64(self.count), self.shortest)
 
     def reference(self, run: Run, window: Window) -> Float[np.ndarray, "parameters"]:
         aimed = aim(run, window.rows.time[0], self.count, self.options)
@@ -142,7 +142,7 @@ def turns_by_windows(problem: Problem, run: Run, options: Options, integrator: I
         # A failure counts only on an arc of its own, which has all the steps that it may need.
         is_careful = not len(notes.rank) or _is_slow(run, after, window)
         taken = int(after.taken - run.taken)
-        pace.after(taken, was_cut, taken <= window.rows.last[0] + 1 - window.first)
+        pace.after(taken, was_cut, bool(taken <= window.rows.last[0] + 1 - window.first))
         run, left = after._replace(status=run.status), left - len(notes.rank)
         _write(logs, notes)
         if options.smooth:
@@ -155,7 +155,7 @@ def turns_by_windows(problem: Problem, run: Run, options: Options, integrator: I
 def _is_slow(run: Run, after: Run, window: Window) -> bool:
     """Whether a whole buffer of steps took the run only a small part of its way to the next row."""
     gap, covered = (abs(time - run.belief.time) for time in (window.rows.time[0], after.belief.time))
-    return after.status == Status.MAX_STEPS and _SLOWEST * covered < gap
+    return bool(after.status == Status.MAX_STEPS and _SLOWEST * covered < gap)
 
 
 def _write(logs: Any, notes: Noted) -> None:
@@ -163,7 +163,7 @@ def _write(logs: Any, notes: Noted) -> None:
     for repeat in np.unique(notes.repeats):
         chosen = (notes.rank >= 0) & (notes.repeats == repeat)
         for name, rows, new in zip(logs._fields, logs, notes.log, strict=True):
-            if rows is not None and not (repeat and name == "prefit"):
+            if new is not None and not (repeat and name == "prefit"):
                 rows[notes.rank[chosen]] = new[chosen]
 
 
@@ -171,6 +171,6 @@ def _joined(kept: list[tuple], run: Run) -> tuple:
     """The smoother's steps of all windows, padded with idle ones."""
     count, columns = sum(len(ranks) for _, _, ranks in kept), run.belief.factor.shape[1]
     extra = bucket(count, 256) - count
-    square = np.zeros((extra, columns, columns))
+    square: Any = np.zeros((extra, columns, columns))
     idle = (SmootherStep(square[:, 0], square, square), np.zeros(extra, bool), np.full(extra, -1))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *kept, idle)

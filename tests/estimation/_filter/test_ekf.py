@@ -192,7 +192,7 @@ def test_state_noise_over_revolutions_of_an_ellipse_solves_the_lyapunov_equation
     assert correlation_error(fit.state_covariance, solution.y[6:, -1].reshape(7, 7)) < 1e-6
 
 
-def test_a_resumed_run_keeps_the_stations_that_its_wildcard_has_matched():
+def test_a_resumed_run_keeps_the_stations_that_its_wildcard_has_matched(tag_by_tag):
     data, density = orbit.observations(), np.full(3, 1e-10)
     late = (np.arange(101) > 70) & (data.station == "a")
     whole = run_orbit(data[(np.arange(101) <= 70) | late], density=density)

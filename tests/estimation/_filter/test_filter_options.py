@@ -110,7 +110,7 @@ def test_a_failed_run_is_smoothed_as_far_as_it_got():
 
 @pytest.mark.parametrize("linearized", [False, True])
 @pytest.mark.parametrize("shift", [0.0, -12.0], ids=["after the epoch", "before it"])
-def test_a_resumed_run_is_the_unbroken_one(shift, linearized):
+def test_a_resumed_run_is_the_unbroken_one(shift, linearized, tag_by_tag):
     data = observe(TAGS + shift)
     data = data.replace(data={"mix": data.data["mix"], "curve": 0.02})
     early = data.time <= TAGS[10] + shift
