@@ -6,7 +6,7 @@ process noise, considered parameters or a gate, that is the batch's Gauss-Newton
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
