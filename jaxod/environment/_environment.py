@@ -198,7 +198,7 @@ class Environment(eqx.Module):
 
     def gm(self, body: str) -> Float[Array, ""]:
         """The gravitational parameter (m^3/s^2) of a body."""
-        return jax.lax.index_in_dim(self._gms, self._gm_row(body), keepdims=False)
+        return as_float(array_module(self._gms).asarray(self._gms)[self._gm_row(body)])
 
     def seconds(self, epochs: Any) -> Float[Array, "*batch"]:
         """The time `t` of epochs or their text. Numbers are taken to be `t` already."""
@@ -240,7 +240,8 @@ class Environment(eqx.Module):
         return jnp.concatenate(found)[np.array([(added + plain).index(name) for name in names])]
 
     def _gms_of(self, bodies: Sequence[str]) -> Float[Array, "bodies"]:
-        return self._gms[np.array([self._gm_row(body) for body in bodies])]
+        rows = np.array([self._gm_row(body) for body in bodies])
+        return as_float(array_module(self._gms).asarray(self._gms)[rows])
 
     def _gm_row(self, body: str) -> int:
         name = self._known(body)

@@ -49,7 +49,7 @@ from jaxod.numerics._square_root import (
     unscented_transform,
 )
 from jaxod.numerics._tables import PolynomialTable, piece_nodes, slopes_at_nodes
-from jaxod.numerics._vectors import cos_and_sin, cross, dot, norm
+from jaxod.numerics._vectors import computed_once, cos_and_sin, cross, dot, norm
 
 __all__ = [
     "KEEP_FACTORS",
@@ -77,6 +77,7 @@ __all__ = [
     "compiled",
     "compress",
     "compress_with_basis",
+    "computed_once",
     "condition_on_scalar",
     "cos_and_sin",
     "cross",

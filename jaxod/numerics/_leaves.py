@@ -195,7 +195,7 @@ class Selection(eqx.Module):
         leaves, structure = jax.tree.flatten(tree)
         numbers = array_module(vector, self.slots).asarray(vector)
         for leaf, elements, slots in zip(self.leaves, self.elements, self.slots, strict=True):
-            leaves[leaf] = as_float(_with_elements(leaves[leaf], elements, numbers[slots]))
+            leaves[leaf] = as_float(_with_elements(leaves[leaf], elements, _taken(numbers, slots)))
         tree = jax.tree.unflatten(structure, leaves)
         for node, chosen, places in self.views:
             nodes, outline = jax.tree.flatten(tree, is_leaf=_is_stacked)
@@ -205,10 +205,25 @@ class Selection(eqx.Module):
         return tree
 
 
+def _as_slice(places: Any) -> slice | None:
+    """The same places, if they are known to be in a row. Outside `jit` a gather compiles six programs."""
+    if is_traced(places) or (np.diff(known := np.asarray(places)) != 1).any():
+        return None
+    return slice(int(known[0]), int(known[-1]) + 1)
+
+
+def _taken(vector: Any, places: Any) -> Any:
+    if is_traced(vector) and (run := _as_slice(places)) is not None:
+        return vector if run == slice(0, vector.size) else jax.lax.slice(vector, (run.start,), (run.stop,))
+    return vector[places]
+
+
 def _with_elements(array: Any, elements: Any, values: Any) -> Any:
     """`array` with `values` at these flat positions; by NumPy if it can be, which compiles nothing."""
     if is_traced(array, elements, values):
         old = as_float(array)
+        if _as_slice(elements) == slice(0, old.size):
+            return as_float(values).reshape(old.shape)
         return old.ravel().at[elements].set(values, unique_indices=True).reshape(old.shape)
     new = np.array(array, dtype=np.float64, order="C")
     new.reshape(-1)[elements] = values

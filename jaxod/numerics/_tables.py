@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.numerics._arrays import as_float
+from jaxod.numerics._vectors import computed_once
 
 
 def piece_nodes(degree: int) -> Float[np.ndarray, "degree+1"]:
@@ -83,4 +84,4 @@ def _evaluate(table: PolynomialTable, t: Float[Array, ""], row: int) -> Float[Ar
     value = jax.lax.index_in_dim(block, powers - 1, keepdims=False)
     for power in reversed(range(powers - 1)):
         value = value * x + jax.lax.index_in_dim(block, power, keepdims=False)
-    return value
+    return computed_once(value)

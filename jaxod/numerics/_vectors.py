@@ -30,6 +30,15 @@ def norm(a: Float[Array, "3"]) -> Float[Array, ""]:
     return jnp.where(is_zero, 0.0, jnp.sqrt(jnp.where(is_zero, 1.0, squared)))
 
 
+def computed_once(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`value` itself, as the end of a kernel. For a long sum that several kernels read.
+
+    XLA copies sums and products into every kernel that reads them, which must all be compiled, but it never
+    copies a division. JAX 0.10 would drop an `optimization_barrier` too early.
+    """
+    return value / jnp.where(jnp.isnan(value), 2.0, 1.0)
+
+
 def _series(coefficients: list[float], square: Array) -> Array:
     value = coefficients[-1] * square + coefficients[-2]
     for coefficient in coefficients[-3::-1]:

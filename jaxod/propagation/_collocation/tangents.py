@@ -33,6 +33,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxod.numerics._internal import computed_once
 from jaxod.propagation._collocation.solver import MOST_ITERATIONS, NODES, TO_NODES, node_states, state_within
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._integrator import Integrator
@@ -145,6 +146,7 @@ class _Chunk:
             return jax.vmap(column, 1, 1)(np.eye(size) + elapsed * drift)
 
         a = _over_nodes(a_at_node)(*self._at_nodes(dynamics), self.h[:, None] * self.table.nodes)
+        a = computed_once(a)
         rates_by_start, pushed = self._solve(*[jnp.moveaxis(a, 0, -1)] * 2)
         transition = np.eye(size) + self.h[:, None, None] * drift + pushed
         if dynamics.kick is not None:

@@ -30,6 +30,7 @@ from jaxod.propagation._tracing.jaxpr import Program, assemble, needed_for, oper
 from jaxod.propagation._tracing.time_switches import Flips, Switches, expose_comparisons, find_flips
 
 _CONSTANT, _TIME, _STATE = range(3)
+_VIEWS = ("slice", "squeeze", "reshape", "transpose", "broadcast_in_dim", "unstack", "split", "neg")
 _COSTLY = 60  # operations for each coordinate; J2 with drag in an exponential atmosphere has about 40
 
 
@@ -40,6 +41,20 @@ class _Parts(NamedTuple):
     flips: Flips
     operations: int
     """In `of_state`."""
+
+
+def _last_views(equations: list[Any]) -> list[Any]:
+    """Those that only pick or rearrange numbers, and whose results none of the others needs.
+
+    They cost nothing in the kernel that reads them, while each table costs a kernel of its own.
+    """
+    needed, views = set(), []
+    for equation in reversed(equations):
+        if equation.primitive.name in _VIEWS and needed.isdisjoint(equation.outvars):
+            views.append(equation)
+        else:
+            needed.update(variables(equation.invars))
+    return views[::-1]
 
 
 def _split(whole: core.Jaxpr, captured: list[Any]) -> _Parts:
@@ -53,6 +68,10 @@ def _split(whole: core.Jaxpr, captured: list[Any]) -> _Parts:
         part = max((level[variable] for variable in variables(equation.invars)), default=_CONSTANT)
         level.update(dict.fromkeys(equation.outvars, part))
         parts[part].append(equation)
+    views = _last_views(parts[_TIME])
+    moved = set(map(id, views))
+    parts[_TIME:] = [one for one in parts[_TIME] if id(one) not in moved], [*views, *parts[_STATE]]
+    level.update({variable: _STATE for view in views for variable in view.outvars})
 
     def handed_on(part: int) -> list[core.Var]:
         """The outputs of a part: those of its variables that a later part reads."""
@@ -64,7 +83,7 @@ def _split(whole: core.Jaxpr, captured: list[Any]) -> _Parts:
     of_time = assemble(whole, [*constants, *timed], tables, parts[_TIME])
     of_state = assemble(whole, [*constants, *tables, y], exposed.outputs, parts[_STATE])
     values = run_jaxpr(of_captured, *exposed.captured.values())
-    return _Parts(values, of_time, of_state, find_flips(exposed), operation_count(of_state))
+    return _Parts(values, of_time, of_state, find_flips(exposed), operation_count(of_state) - len(views))
 
 
 def _flips_of_burns(offered: SystemCapabilities) -> Flips:

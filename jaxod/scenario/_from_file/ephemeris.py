@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import KroghInterpolator
 
 from jaxod.bodies import default_shape, gm
 from jaxod.bodies._internal import BODIES
@@ -156,6 +155,8 @@ def _first_velocity(arc: Segment) -> tuple[Float[np.ndarray, "3"], str]:
     if given is not None and not (np.isfinite(given).all() and given.any()):
         given = None
     if len(seconds) == _NODES and rate * np.diff(seconds).max() < _WIDEST_STEP:
+        from scipy.interpolate import KroghInterpolator  # slow to load
+
         slope = KroghInterpolator(seconds / seconds[-1], arc.positions[:_NODES]).derivative(0.0) / seconds[-1]
         # Some SP3 files give velocities in m/s or km/s in place of dm/s, or in inertial axes.
         if given is None or np.linalg.norm(given - slope) > 0.01 * rate * np.linalg.norm(arc.positions[0]):

@@ -37,7 +37,7 @@ class ExponentialSection(AtmosphereSection):
     scale_height: Positive
 
     def build(self, environment: Environment, source: Source) -> ExponentialAtmosphere:
-        if self.radius < 0.9 * environment.shape.radius:
+        if self.radius < 0.9 * float(environment.shape.radius):
             raise InputError(
                 f"atmosphere.radius is {self.radius:g} m, far inside the central body. "
                 "It counts from the centre, not from the surface."

@@ -223,7 +223,7 @@ class StateSection(Section):
         speed, distance = math.hypot(*np.asarray(state.v)), math.hypot(*np.asarray(given.r))
         of_circular = speed * math.sqrt(distance / float(environment.gm(environment.center)))
         # Such a state falls through the body, and with drag takes minutes to run out of steps.
-        if distance > 0.9 * environment.shape.radius and 0.1 < 1000 * of_circular < 3:
+        if distance > 0.9 * float(environment.shape.radius) and 0.1 < 1000 * of_circular < 3:
             raise InputError(
                 f"v is {speed:.6g} m/s, about a thousandth of an orbit's speed there. Give m/s, not km/s."
             )
