@@ -7,17 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-_MOST_SMALL_CHUNKS = 8  # beyond this, calling the stage so often would cost more than its work
 
-
-def in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, sizes: tuple[int, int]) -> PyTree:
-    """`function` of the leading axis of `rows`, a chunk at a time, in NumPy.
-
-    The last row pads the last chunk. Few rows take the first of `sizes`, and many the second.
-    """
+def in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, size: int) -> PyTree:
+    """`function` of the leading axis of `rows`, `size` at a time, in NumPy. The last row pads the end."""
     rows = jax.tree.map(np.asarray, rows)
     count = len(jax.tree.leaves(rows)[0])
-    size = sizes[count > _MOST_SMALL_CHUNKS * sizes[0]]
 
     def chunk(first: int) -> PyTree:
         index = np.minimum(np.arange(first, first + size), count - 1)

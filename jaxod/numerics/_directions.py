@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxod.numerics._jax.compile import stage
 from jaxod.numerics._leaves import Selection
@@ -77,6 +77,28 @@ class Directions:
                 flat[np.searchsorted(columns, own[is_in]), elements[is_in]] = chosen
             tangents[place] = flat.reshape(width, *self._shapes[place])
         return tangents
+
+
+class Varied:
+    """A tree at any values of its selected numbers, for a loop on the host."""
+
+    def __init__(self, selection: Selection, tree: Any) -> None:
+        self.selection, self._tree, self._packed = selection, tree, pack(tree)
+        self.values = np.asarray(selection.get(tree))
+        """The tree's own."""
+        self._directions = None if selection.views else Directions(selection, self._packed)
+
+    def at(self, values: Float[np.ndarray, " size"]) -> tuple[Packed, Directions]:
+        if self._directions is None:  # a view's directions depend on the values
+            packed = pack(self.selection.set(self._tree, values))
+            return packed, Directions(self.selection, packed)
+        # Not through the tree, which takes as long to put together as a short propagation.
+        arrays = list(self._packed.arrays)
+        for place, entries in self._directions._entries.items():
+            arrays[place] = np.array(arrays[place], np.float64, order="C")
+            for columns, elements, _ in entries:
+                arrays[place].reshape(-1)[elements] = values[columns]
+        return Packed(arrays, self._packed.outline), self._directions
 
 
 def column_blocks(columns: Int[np.ndarray, " count"]) -> tuple[list[Int[np.ndarray, " _"]], int]:

@@ -12,7 +12,7 @@ from jaxod.numerics._arrays import (
 )
 from jaxod.numerics._capabilities import Capabilities, optional
 from jaxod.numerics._chunks import in_chunks
-from jaxod.numerics._directions import Directions, column_blocks
+from jaxod.numerics._directions import Directions, Varied, column_blocks
 from jaxod.numerics._display import Printable, Table, as_html, as_text
 from jaxod.numerics._errors import suggest
 from jaxod.numerics._files import write_atomically
@@ -62,6 +62,7 @@ __all__ = [
     "Selection",
     "Stacked",
     "Table",
+    "Varied",
     "addressed_shape",
     "array_module",
     "as_checked",

@@ -25,6 +25,8 @@ class Outlined(NamedTuple):
     layout: Layout
     state_places: tuple[int, ...]
     """In the order of the flat state. It is empty if the state is computed from other leaves."""
+    is_unscheduled: bool
+    has_tanks: bool
 
     def part_of(self, arrays: list[Any], *, absent: Any = np.zeros) -> list[Any]:
         """Of a list with an entry for each of the system's arrays, the entries for the part."""
@@ -58,7 +60,8 @@ def _outlined(outline: Any, shapes: tuple[tuple[int, ...], ...]) -> Outlined:
     with jax.ensure_compile_time_eval():
         state = system.state
     layout, of_state = Layout(state), [place_of.get(id(leaf), -1) for leaf in jax.tree.leaves(state)]
-    dynamics_only = SystemCapabilities(system).dynamics_only
+    offered = SystemCapabilities(system)
+    dynamics_only = offered.dynamics_only
     part = None if dynamics_only is None else dynamics_only()
     if part is not None:
         place_of = {key: -1 if place in of_state else place for key, place in place_of.items()}
@@ -69,6 +72,8 @@ def _outlined(outline: Any, shapes: tuple[tuple[int, ...], ...]) -> Outlined:
         tuple(array.shape for array in packed.arrays),
         layout,
         () if -1 in of_state else tuple(of_state[i] for i in layout.order),
+        offered.is_unscheduled,
+        bool(offered.empty_at),
     )
 
 

@@ -43,7 +43,7 @@ from jaxod.propagation._integrator import Integrator, checked_integrator, with_e
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
-_CHUNKS_OF_TIMES = (16, 1024)
+_FEW_TIMES, _MANY_TIMES = 64, 1024  # in one chunk
 
 
 def state_labels(state: PyTree) -> tuple[str, ...]:
@@ -204,9 +204,10 @@ def sample(dense: Dense, times: Any) -> tuple[PyTree, Float[Array, "*T n n+p"] |
         states = found[0][0] if found else _sample(NoPartials(dense.solution), chunk)[0]
         return states, [slopes for _, slopes in found]
 
-    if times.size > _CHUNKS_OF_TIMES[0]:
+    size = _FEW_TIMES if times.size <= 4 * _FEW_TIMES else _MANY_TIMES
+    if times.size > size:
         dense = on_device(dense)  # once, and not for each chunk
-    states, partials = in_chunks(at, np.asarray(times).ravel(), _CHUNKS_OF_TIMES)
+    states, partials = in_chunks(at, np.asarray(times).ravel(), size)
     found = (
         states,
         dense.chosen(partials, (times.size,)) if isinstance(dense, TangentPartials) else partials,
@@ -286,7 +287,7 @@ def tangent_partials(
     """Dense output with its partials by the selected numbers. `packed` is the system too."""
     if has_known_values(packed, span, integrator, start, stop):
         directions = directions or Directions(selection, packed)
-        found = linearize_in_stages(system, packed, directions, span, integrator, start, stop)
+        found = linearize_in_stages(packed, directions, span, integrator, start, stop)
         return TangentPartials.of(*found, selection.size)
 
     def run(sized: Integrator) -> _Run:

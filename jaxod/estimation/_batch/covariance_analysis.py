@@ -22,7 +22,7 @@ from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
 from jaxod.measurements._internal import value_and_scale
 from jaxod.numerics import Status
-from jaxod.numerics._internal import compress, stage
+from jaxod.numerics._internal import Directions, compress, pack, stage
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import checked_integrator
 
@@ -55,7 +55,10 @@ def covariance_analysis(
         return finish_fit(fit, row_map, used, throw)
     # The partials of a residual would hold the plan's values, through a scale such as cos(declination).
     selection = with_considered_as_unknowns(problem.unknowns).selection
-    found = partials_in_stages(problem.system, problem.rows, selection, integrator, value_and_scale)
+    packed = pack(problem.system)
+    found = partials_in_stages(
+        packed, Directions(selection, packed), problem.rows, integrator, value_and_scale
+    )
     return finish_fit(_analyze(problem, found, groups), row_map, checked_integrator(integrator), throw)
 
 

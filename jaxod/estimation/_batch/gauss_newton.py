@@ -35,7 +35,15 @@ from jaxod.estimation._batch.row_blocks import BLOCK, Group
 from jaxod.estimation._problem.iteration import is_within_noise, iterate
 from jaxod.estimation._problem.problem import Problem, Progress, Tally
 from jaxod.numerics import Status
-from jaxod.numerics._internal import bucket, is_made_up, is_traced, side_by_side, stage, standard_deviations
+from jaxod.numerics._internal import (
+    Varied,
+    bucket,
+    is_made_up,
+    is_traced,
+    side_by_side,
+    stage,
+    standard_deviations,
+)
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import SystemCapabilities
 
@@ -124,7 +132,8 @@ def find_minimum(
             np.asarray(values), [(0, 0)] * (np.ndim(values) - 1) + [(0, extra)], constant_values=filler
         )
 
-    rows, prior, sigma = _Rows.of(problem), padded(problem.prior()), padded(problem.unknowns.sigma)
+    varied, groups = Varied(problem.unknowns.selection, problem.system), settings.options.groups
+    rows, prior, sigma = _Rows.of(problem), padded(varied.values), padded(problem.unknowns.sigma)
     room = None if room is None else Limits(padded(room.low, -np.inf), padded(room.high, np.inf))
 
     # A search for events steers by its results, which a rehearsal would lack.
@@ -136,7 +145,7 @@ def find_minimum(
 
     def take_step(search: Search) -> Search:
         offset: Any = np.asarray(search.trial)
-        found = linearize_arc_in_stages(problem, offset[:size], settings.integrator, settings.options.groups)
+        found = linearize_arc_in_stages(problem, offset[:size], settings.integrator, groups, varied)
         linear = found.linear._replace(
             partials=padded(found.linear.partials), prior_sigma=sigma, offset=offset
         )

@@ -21,7 +21,7 @@ from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.several_arcs import ArcRows
 from jaxod.measurements._internal import OfRow, PaddedRows, linearize_rows, modelled_and_residual
 from jaxod.numerics import Status
-from jaxod.numerics._internal import Directions, Selection, array_module, pack
+from jaxod.numerics._internal import Directions, Packed, Selection, Varied, array_module, pack
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import DenseSolution, Tangents, has_known_values, integrate, linearize_inline
 
@@ -79,10 +79,11 @@ def linearize_arc_in_stages(
     offset: Float[np.ndarray, "size"],
     integrator: Integrator,
     groups: tuple[Group, ...] | None,
+    varied: Varied | None = None,
 ) -> Linearization:
-    """`linearize_arc`, on the host."""
-    system = problem.system_at(np.asarray(problem.prior()) + offset)  # type: ignore[arg-type]
-    found = partials_in_stages(system, problem.rows, problem.unknowns.selection, integrator)
+    """`linearize_arc`, on the host. A loop saves time by making the problem's `varied` once."""
+    varied = varied or Varied(problem.unknowns.selection, problem.system)
+    found = partials_in_stages(*varied.at(varied.values + offset), problem.rows, integrator)
     if groups is None and (rows := len(found.partials)) > MOST_STORED_ROWS:
         groups = (Group(in_blocks(np.arange(rows), -1), tuple(range(len(problem.rows.kinds)))),)
     return _weighted(problem, offset, groups, found)
@@ -131,18 +132,17 @@ def all_partials(
 
 
 def partials_in_stages(
-    system: PyTree,
+    packed: Packed,
+    directions: Directions,
     padded: PaddedRows | ArcRows,
-    selection: Selection,
     integrator: Integrator | None,
     per_row: OfRow = modelled_and_residual,
 ) -> Partials:
     """`all_partials` at the system's own values, on the host. The status and reach are the worst arc's."""
-    packed = pack(system)
-    directions = Directions(selection, packed)
     if isinstance(padded, ArcRows):
         arcs = [
-            (pack(one), rows, directions.of_part(places)) for one, places, rows in padded.each_arc(system)
+            (pack(one), rows, directions.of_part(places))
+            for one, places, rows in padded.each_arc(packed.open())
         ]
     else:
         arcs = [(packed, padded, directions)]

@@ -21,7 +21,7 @@ from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.unknowns import with_considered_as_unknowns
 from jaxod.measurements._internal import ends_of_rows, modelled_and_residual, partials_of_rows
 from jaxod.numerics import Status
-from jaxod.numerics._internal import Directions, Packed, bucket, pack, stage
+from jaxod.numerics._internal import Varied, bucket, stage
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import (
     MOST_AUTOMATIC_STEPS,
@@ -50,9 +50,9 @@ class _Arcs:
         self.rows, self.to_parameters = jax.device_get(_layout(problem, self.variables))
         self.order, self.count = np.asarray(problem.rows.order), int(np.asarray(problem.rows.valid).sum())
         self.shortest = shortest_step(self.rows)
-        self.selection = with_considered_as_unknowns(problem.unknowns).selection
-        self.leaves, packed = jax.tree.leaves(problem.system), pack(problem.system)
-        self.outline, self.directions = packed.outline, Directions(self.selection, packed)
+        self.varied = Varied(with_considered_as_unknowns(problem.unknowns).selection, problem.system)
+        # The filter's parameters hold only the changes of the considered ones.
+        self.held = np.where(np.arange(self.varied.values.size) < self.variables.size, 0, self.varied.values)
         # A turn's notes hold a few square matrices.
         self.most_turns = 512 if self.variables.total <= 32 else 64
         self.most_rows = self.most_turns // 2
@@ -68,23 +68,15 @@ class _Arcs:
         aimed = aim(run, window.rows.time[0], self.count, self.options)
         return self.to_parameters @ aimed.run.belief.reference
 
-    def _system_at(self, parameters: Any) -> tuple[Packed, Directions]:
-        if self.selection.views:
-            packed = pack(self.variables.system_at(self.problem.system, parameters))
-            return packed, Directions(self.selection, packed)
-        # Through its bare leaves, because putting a model together takes as long as a short propagation.
-        leaves = self.variables.system_at(self.leaves, parameters)
-        return Packed(pack(leaves).arrays, self.outline), self.directions
-
     def arc(self, start: Any, now: Any, window: Window, integrator: Integrator) -> Arc:
         """Over the window's rows, from the parameters `start` at the time `now`."""
         padded, chosen = self.problem.rows, self.order[window.first : window.stop]
-        packed, directions = self._system_at(start)
+        packed, directions = self.varied.at(self.held + start)
         ends = np.append(ends_of_rows(packed, padded, window.rows.time[: len(chosen)]), now)
         if window.stop == self.count and now < 0:
             ends = np.append(ends, 0.0)
         span = np.array([ends.min(), ends.max()])
-        solution, blocks = linearize_in_stages(self.problem.system, packed, directions, span, integrator, now)
+        solution, blocks = linearize_in_stages(packed, directions, span, integrator, now)
         values, partials = partials_of_rows(
             modelled_and_residual, packed, padded, chosen, solution, blocks, directions
         )

@@ -20,7 +20,7 @@ from jaxod.numerics._internal import Directions, Packed, column_blocks, in_chunk
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import Block, DenseSolution, Tangents, linearize_in_stages
 
-_CHUNKS_OF_ROWS = (64, 2048)
+_FEW_ROWS, _MANY_ROWS = 64, 256  # in one chunk
 
 
 def _measuring_only(system: ObservedSystem) -> Any:
@@ -30,7 +30,7 @@ def _measuring_only(system: ObservedSystem) -> Any:
 
 def _is_small(*arguments: Any) -> bool:
     """Optimising a small chunk would take seconds, to save milliseconds."""
-    return len(arguments[-1][0]) <= _CHUNKS_OF_ROWS[0]
+    return len(arguments[-1][0]) <= _FEW_ROWS
 
 
 def _of_chunk(function: OfRow, system: Any, solution: DenseSolution, kind: str, rows: tuple) -> Array:
@@ -72,7 +72,7 @@ def _ends(system: Packed, kinds: tuple[str, ...], counts: Any, times: Float[Arra
 
 def ends_of_rows(system: Packed, padded: PaddedRows, times: Any) -> Float[np.ndarray, "row 2"]:
     """The first and the last time at which a row with each of these tags may read the trajectory."""
-    return in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, _CHUNKS_OF_ROWS)
+    return in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, _MANY_ROWS)
 
 
 def span_of_rows(system: Packed, padded: PaddedRows) -> Float[np.ndarray, "2"]:
@@ -87,6 +87,8 @@ class _OfKind(NamedTuple):
     """Among the chosen rows."""
     rows: tuple
     """Their times, values and data."""
+    chunk: int
+    """It follows from all the kind's rows, so that any choice among them shares one program."""
 
 
 def _by_kind(padded: PaddedRows, chosen: Int[np.ndarray, " row"]) -> list[_OfKind]:
@@ -98,7 +100,8 @@ def _by_kind(padded: PaddedRows, chosen: Int[np.ndarray, " row"]) -> list[_OfKin
     for number, (kind, start, data) in enumerate(zip(padded.kinds, padded.edges, padded.data, strict=False)):
         if (own := np.flatnonzero(valid & (kind_index == number))).size:
             columns = {name: np.asarray(one)[chosen[own] - start] for name, one in data.items()}
-            found.append(_OfKind(kind, own, (time[own], value[own], columns)))
+            chunk = _FEW_ROWS if padded.edges[number + 1] - start <= 2 * _FEW_ROWS else _MANY_ROWS
+            found.append(_OfKind(kind, own, (time[own], value[own], columns), chunk))
     return found
 
 
@@ -114,7 +117,7 @@ def linearize_rows(
 ) -> tuple[Float[np.ndarray, "row k"], Float[np.ndarray, "row size"], DenseSolution]:
     """Integrate, and give `values_of_rows` with the partials of the first of each row's numbers."""
     span, every = span_of_rows(system, padded), np.arange(padded.edges[-1])
-    solution, blocks = linearize_in_stages(system.open(), system, directions, span, integrator)
+    solution, blocks = linearize_in_stages(system, directions, span, integrator)
     return *partials_of_rows(function, system, padded, every, solution, blocks, directions), solution
 
 
@@ -132,19 +135,19 @@ def partials_of_rows(
     solution, tangents = on_device((solution, [block.tangents for block in blocks]))
     partials, parts = np.zeros((len(chosen), 0 if directions is None else directions.size)), []
     own_changes = [] if directions is None else _own_changes(directions.of_part(places))
-    for kind, own, rows in _by_kind(padded, chosen):
 
-        def run(program: Any, *more: Any, kind: str = kind, rows: tuple = rows) -> Any:
-            on_chunk = functools.partial(program, function, measuring, solution, *more, kind)
-            return in_chunks(on_chunk, rows, _CHUNKS_OF_ROWS)
+    def run(program: Any, part: _OfKind, *more: Any) -> Any:
+        on_chunk = functools.partial(program, function, measuring, solution, *more, part.kind)
+        return in_chunks(on_chunk, part.rows, part.chunk)
 
+    for part in _by_kind(padded, chosen):
         for (columns, _), along in zip(blocks, tangents, strict=True):
-            values, slopes = run(_by_trajectory, along)
-            partials[own[:, None], columns] = slopes[:, : len(columns)]
-        parts.append((own, values if blocks else run(_values)))
+            values, slopes = run(_by_trajectory, part, along)
+            partials[part.places[:, None], columns] = slopes[:, : len(columns)]
+        parts.append((part.places, values if blocks else run(_values, part)))
         for columns, changes in own_changes:
-            if (slopes := run(_by_system, changes)) is not None:
-                partials[own[:, None], columns] += slopes[:, : len(columns)]
+            if (slopes := run(_by_system, part, changes)) is not None:
+                partials[part.places[:, None], columns] += slopes[:, : len(columns)]
     gathered = np.zeros((len(chosen), parts[0][1].shape[1]))
     for own, part in parts:
         gathered[own] = part

@@ -105,7 +105,7 @@ def _integrate_inline(
 
 
 def _integrate_in_stages(
-    system: System, motion: Motion, span: Any, integrator: Integrator, start: Any, stop: Event | None
+    system: System | None, motion: Motion, span: Any, integrator: Integrator, start: Any, stop: Event | None
 ) -> DenseSolution:
     layout = motion.outlined.layout
     arguments = (motion.dynamics, motion.y0, start, span, integrator, stop, layout.positions)
@@ -116,7 +116,7 @@ def _integrate_in_stages(
 
 
 def _solution(
-    system: System, legs: Legs, layout: Any, stepper: tuple | None, stop: Event | None
+    system: System | None, legs: Legs, layout: Any, stepper: tuple | None, stop: Event | None
 ) -> DenseSolution:
     offered = SystemCapabilities(system)
     solution = DenseSolution(
@@ -177,7 +177,6 @@ def linearize_inline(
 
 
 def linearize_in_stages(
-    system: System,
     packed: Packed,
     directions: Directions,
     span: Any,
@@ -185,14 +184,16 @@ def linearize_in_stages(
     start: Float[ArrayLike, ""] = 0.0,
     stop: Event | None = None,
 ) -> tuple[DenseSolution, list[Block]]:
-    """The dense output of `system`, and its tangents along those `directions` that can move it."""
+    """The dense output of a system, and its tangents along those `directions` that can move it."""
     integrator, span, start = checked_integrator(integrator), _as_floats(span), _as_floats(start)
     motion = motion_of(packed)
     make_blocks = _small_blocks if directions.size <= 8 else _blocks
     columns, width, blocks = make_blocks(directions, motion.outlined.places, motion.outlined.state_places)
-    if SystemCapabilities(system).is_unscheduled:
+    if motion.outlined.is_unscheduled:
         packed, blocks = _scheduled_with_tangents(packed, blocks, span, integrator)
-        system, motion = packed.open(), motion_of(packed)
+        motion = motion_of(packed)
+    # Putting a model together takes as long as a short propagation, and only these two read it.
+    system = packed.open() if stop is not None or motion.outlined.has_tanks else None
     solution = _integrate_in_stages(system, motion, span, integrator, start, stop)
     is_rehearsed = is_made_up()
     along = [_direction(motion, packed, block, width) for block in blocks]
