@@ -240,7 +240,9 @@ def _running(spin: bool = True) -> Iterator[None]:
         if spin:
             stack.enter_context(working("Working. A new kind of problem is compiled first."))
         from jaxod.numerics import InputError, JaxodError
+        from jaxod.numerics._internal import run_once
 
+        stack.enter_context(run_once())
         try:
             yield
         except JaxodError as error:

@@ -19,7 +19,7 @@ from jaxod.numerics._files import write_atomically
 from jaxod.numerics._jacobian import Jacobian
 from jaxod.numerics._jax.batching import batch_size, known_largest, largest_in_batch
 from jaxod.numerics._jax.compat import open_jaxpr, run_jaxpr
-from jaxod.numerics._jax.compile import compiled, numpy_or_stage, runs_on_host, stage
+from jaxod.numerics._jax.compile import compiled, is_run_once, numpy_or_stage, run_once, runs_on_host, stage
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
 from jaxod.numerics._jax.program import reasons_to_trace
@@ -88,6 +88,7 @@ __all__ = [
     "in_chunks",
     "is_float_leaf",
     "is_made_up",
+    "is_run_once",
     "is_staging",
     "is_traced",
     "known_largest",
@@ -113,6 +114,7 @@ __all__ = [
     "rotation_y",
     "rotation_z",
     "run_jaxpr",
+    "run_once",
     "runs_on_host",
     "safe_sqrt",
     "search_bracket",

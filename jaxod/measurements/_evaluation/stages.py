@@ -16,7 +16,16 @@ from jaxtyping import Array, Float, Int
 
 from jaxod.measurements._evaluation.observed_system import ObservedCapabilities, ObservedSystem
 from jaxod.measurements._evaluation.padded_rows import OfRow, PaddedRows, reach_of_kinds
-from jaxod.numerics._internal import Directions, Packed, column_blocks, in_chunks, on_device, part_of, stage
+from jaxod.numerics._internal import (
+    Directions,
+    Packed,
+    column_blocks,
+    in_chunks,
+    is_run_once,
+    on_device,
+    part_of,
+    stage,
+)
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import Block, DenseSolution, Tangents, linearize_in_stages
 
@@ -29,8 +38,8 @@ def _measuring_only(system: ObservedSystem) -> Any:
 
 
 def _is_small(*arguments: Any) -> bool:
-    """Optimising a small chunk would take seconds, to save milliseconds."""
-    return len(arguments[-1][0]) <= _FEW_ROWS
+    """Optimising a small chunk would take seconds, to save milliseconds in each fit."""
+    return is_run_once() and len(arguments[-1][0]) <= _FEW_ROWS
 
 
 def _of_chunk(function: OfRow, system: Any, solution: DenseSolution, kind: str, rows: tuple) -> Array:

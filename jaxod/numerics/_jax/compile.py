@@ -1,7 +1,9 @@
 """`compiled`, which is jaxod's `jit`."""
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -18,6 +20,23 @@ from jaxod.numerics._programs.outline import Packed, pack
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+_is_run_once = contextvars.ContextVar("is_run_once", default=False)
+
+
+@contextlib.contextmanager
+def run_once() -> Iterator[None]:
+    """For a command, whose process will not repeat its work as a notebook's may."""
+    token = _is_run_once.set(True)
+    try:
+        yield
+    finally:
+        _is_run_once.reset(token)
+
+
+def is_run_once() -> bool:
+    return _is_run_once.get()
 
 
 def stage(

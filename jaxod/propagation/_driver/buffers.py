@@ -4,6 +4,7 @@ So neither the span nor `max_steps` is part of a program, and no step is ever ta
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -113,8 +114,12 @@ def integrate_in_buffers(
     integrator: Integrator,
     stop: Event | None,
     positions: int,
+    meanwhile: Callable[[Steps], None] | None = None,
 ) -> Legs:
-    """Both legs, of known values or of a `vmap` of them. It has no derivative."""
+    """Both legs, of known values or of a `vmap` of them. It has no derivative.
+
+    `meanwhile` gets the first buffer while that is still being filled, before anyone knows if it is the last.
+    """
     size = buffer_size(integrator)
     fixed = (with_standard_tables(system), y0, start, span, with_max_steps(integrator, size), stop)
     progress = _not_begun(y0.size, positions, most_steps(integrator, 1))
@@ -125,6 +130,8 @@ def integrate_in_buffers(
     halfway, next_mark = None, _FIRST_CHECK // 2
     while not buffers or known_largest(progress.goes_on):
         steps, progress, status = _fill_buffers(*fixed, progress)
+        if meanwhile is not None and not buffers:
+            meanwhile(steps)
         buffers.append(steps)
         if len(buffers) == next_mark and integrator.max_steps is None:
             if halfway is not None:

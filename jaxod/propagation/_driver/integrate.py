@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import weakref
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -39,6 +40,7 @@ from jaxod.propagation._integrator import (
     with_max_steps,
 )
 from jaxod.propagation._motion import Motion, motion_of
+from jaxod.propagation._steps import Steps
 from jaxod.propagation._system import System, SystemCapabilities
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
@@ -69,7 +71,11 @@ def integrate(
         return with_enough_steps(run, system, span, integrator)
     if (scheduled := _scheduled(system, span, integrator)) is not system:
         system, packed = scheduled, pack(scheduled)
-    return _integrate_in_stages(system, motion_of(packed), span, integrator, start, stop)
+    motion = motion_of(packed)
+    layout = motion.outlined.layout
+    arguments = (motion.dynamics, motion.y0, start, span, integrator, stop, layout.positions)
+    legs = (differentiable_legs if is_traced(arguments) else integrate_in_buffers)(*arguments)
+    return _solution(system, legs, layout, _stepper(motion, integrator), stop)
 
 
 def _as_floats(values: Any) -> Any:
@@ -104,15 +110,9 @@ def _integrate_inline(
     )
 
 
-def _integrate_in_stages(
-    system: System | None, motion: Motion, span: Any, integrator: Integrator, start: Any, stop: Event | None
-) -> DenseSolution:
-    layout = motion.outlined.layout
-    arguments = (motion.dynamics, motion.y0, start, span, integrator, stop, layout.positions)
-    legs = (differentiable_legs if is_traced(arguments) else integrate_in_buffers)(*arguments)
+def _stepper(motion: Motion, integrator: Integrator) -> tuple[Packed, Integrator] | None:
     # Stepping to a time takes no count of steps, which must therefore not make a program of its own.
-    stepper = None if integrator.solver is None else (motion.dynamics, with_max_steps(integrator, 1))
-    return _solution(system, legs, layout, stepper, stop)
+    return None if integrator.solver is None else (motion.dynamics, with_max_steps(integrator, 1))
 
 
 def _solution(
@@ -192,19 +192,43 @@ def linearize_in_stages(
     if motion.outlined.is_unscheduled:
         packed, blocks = _scheduled_with_tangents(packed, blocks, span, integrator)
         motion = motion_of(packed)
+    along = [_direction(motion, packed, block, width) for block in blocks]
+    legs, found = _legs_with_tangents(motion, span, integrator, start, stop, along)
     # Putting a model together takes as long as a short propagation, and only these two read it.
     system = packed.open() if stop is not None or motion.outlined.has_tanks else None
-    solution = _integrate_in_stages(system, motion, span, integrator, start, stop)
-    is_rehearsed = is_made_up()
-    along = [_direction(motion, packed, block, width) for block in blocks]
-    found = tangents_of_steps(motion.dynamics, solution.steps, integrator, along)
-    if is_rehearsed:  # the number of steps fixes the shape of all that reads them
-        wait_for_real_results()
+    solution = _solution(system, legs, motion.outlined.layout, _stepper(motion, integrator), stop)
     moved = [
         Packed(one.system, motion.dynamics.outline) if solution.stepper and one.system else None
         for one in along
     ]
     return solution, list(map(Block, columns, map(Tangents, found, moved)))
+
+
+# The dynamics whose latest run took one buffer. It changes only the order of the work, and no result.
+_ran_short: weakref.WeakSet = weakref.WeakSet()
+
+
+def _legs_with_tangents(
+    motion: Motion, span: Any, integrator: Integrator, start: Any, stop: Event | None, along: list[Direction]
+) -> tuple[Legs, list[Steps]]:
+    """After a short run, the next one's tangents are queued at once, so that Python need not wait."""
+    dynamics, first, found = motion.dynamics, None, None
+
+    def queue(steps: Steps) -> None:
+        nonlocal first, found
+        first = steps
+        if dynamics.outline in _ran_short and not is_made_up():
+            found = tangents_of_steps(dynamics, steps, integrator, along)
+
+    positions = motion.outlined.layout.positions
+    legs = integrate_in_buffers(dynamics, motion.y0, start, span, integrator, stop, positions, queue)
+    is_rehearsed = is_made_up() and found is None
+    if found is None or legs.steps is not first:
+        found = tangents_of_steps(dynamics, legs.steps, integrator, along)
+    if is_rehearsed:  # the number of steps fixes the shape of all that reads them
+        wait_for_real_results()
+    (_ran_short.add if legs.steps is first else _ran_short.discard)(dynamics.outline)
+    return legs, found
 
 
 def _blocks(
