@@ -88,7 +88,7 @@ class Varied:
         """The tree's own."""
         self._directions = None if selection.views else Directions(selection, self._packed)
 
-    def at(self, values: Float[np.ndarray, " size"]) -> tuple[Packed, Directions]:
+    def at(self, values: Float[Any, " size"]) -> tuple[Packed, Directions]:
         if self._directions is None:  # a view's directions depend on the values
             packed = pack(self.selection.set(self._tree, values))
             return packed, Directions(self.selection, packed)

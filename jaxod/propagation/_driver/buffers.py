@@ -57,7 +57,7 @@ class _Progress(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def _not_begun(size: int, positions: int, limit: int) -> _Progress:
     fields: Any = (Bookmark.blank(size, positions, limit), 0.0, 0, True)
-    return jax.tree.map(lambda value: np.stack([value, value]), _Progress(*fields))
+    return on_device(jax.tree.map(lambda value: np.stack([value, value]), _Progress(*fields)))
 
 
 @stage("the integrator")

@@ -48,7 +48,8 @@ def _last_views(equations: list[Any]) -> list[Any]:
 
     They cost nothing in the kernel that reads them, while each table costs a kernel of its own.
     """
-    needed, views = set(), []
+    needed: set[core.Var] = set()
+    views = []
     for equation in reversed(equations):
         if equation.primitive.name in _VIEWS and needed.isdisjoint(equation.outvars):
             views.append(equation)
