@@ -27,6 +27,7 @@ from jaxod.propagation._internal import (
     MOST_AUTOMATIC_STEPS,
     TangentPartials,
     buffer_size,
+    checked_integrator,
     linearize_in_stages,
     with_max_steps,
 )
@@ -120,8 +121,7 @@ class _Pace:
 def turns_by_windows(problem: Problem, run: Run, options: Options, integrator: Integrator) -> Turns:
     """`scan_turns`, for known values."""
     arcs, pace, size = _Arcs(problem, options), _Pace(), problem.rows.valid.size
-    # Within one buffer of steps, all that reads an arc keeps its program.
-    short = with_max_steps(integrator, min(integrator.max_steps or np.inf, buffer_size(integrator)))  # type: ignore[arg-type]
+    short = _for_windows(integrator)
     left = most_turns(size, integrator.max_steps or MOST_AUTOMATIC_STEPS, options)
     logs = jax.tree.map(np.array, blank_log(run, arcs.variables, options, size))
     kept, is_careful = [], False
@@ -142,6 +142,19 @@ def turns_by_windows(problem: Problem, run: Run, options: Options, integrator: I
             own = (notes.smoother_step, *for_smoother(options, notes.repeats, is_due, notes.rank))
             kept.append(jax.tree.map(np.array, own))
     return Turns(run, logs, _joined(kept, run) if options.smooth else None)
+
+
+def _for_windows(integrator: Integrator) -> Integrator:
+    """Within one buffer of steps, all that reads an arc keeps its program."""
+    steps = min(integrator.max_steps or buffer_size(integrator), buffer_size(integrator))
+    if integrator.solver is not None:
+        return with_max_steps(integrator, steps)
+    # Rows are read between the steps, where a loose tolerance shows far more than at their ends.
+    default = checked_integrator(None)
+    rtol, atol = (
+        min(float(getattr(one, name)) for one in (integrator, default)) for name in ("rtol", "atol")
+    )
+    return Integrator(rtol=rtol, atol=atol, max_steps=steps)
 
 
 def _is_slow(run: Run, after: Run, window: Window) -> bool:

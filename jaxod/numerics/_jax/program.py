@@ -163,11 +163,11 @@ class Program:
         if not self.signature.shapes:
             self._executable = lambda *arrays: []
             return
-        why = reason(self.recipe.what, self._arguments()) if logger.isEnabledFor(logging.INFO) else ""
+        why = self._reason() if logger.isEnabledFor(logging.INFO) else ""
 
         def keep(executable: executables.Executable, deed: str) -> None:
             seconds = time.perf_counter() - started
-            logger.info("%s %s in %.2f s, because %s.", deed, self.recipe.what, seconds, why)
+            logger.info("%s in %.2f s, because %s.", deed.format(self.recipe.what), seconds, why)
             self._executable = executable
 
         known = self.signature.executable_key
@@ -180,9 +180,9 @@ class Program:
             return keep(*found)
         options = executables.compiler_options(is_light)
         if not is_threaded:
-            return keep(executables.build(lowered, key, options), "Compiled")
+            return keep(executables.build(lowered, key, options), "Compiled {}")
         thread = ThreadPoolExecutor(1, "jaxod-compile")
-        self._building = thread.submit(lambda: keep(executables.build(lowered, key, options), "Compiled"))
+        self._building = thread.submit(lambda: keep(executables.build(lowered, key, options), "Compiled {}"))
         thread.shutdown(wait=False)
 
     def _lowered(self) -> Any:
@@ -195,9 +195,14 @@ class Program:
     @staticmethod
     def _existing(key: bytes) -> tuple[executables.Executable, str] | None:
         if (found := executables.shared(key)) is not None:
-            return found, "Traced, but did not need to compile,"
+            return found, "Traced {}, but did not need to compile it,"
         found = executables.load(key)
-        return None if found is None else (found, "Loaded from the cache")
+        return None if found is None else (found, "Loaded {} from the cache")
+
+    def _reason(self) -> str:
+        """A derivative or a batched form is also new whenever the program that it comes from is."""
+        own = {} if self.origin is self else {"transformed": self._arguments()}
+        return reason(self.recipe.what, self.origin._arguments() | own)
 
     def _arguments(self) -> dict[str, Any]:
         positional, named = self.outline.filled(placeholders(self.shapes))

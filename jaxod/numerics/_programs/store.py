@@ -5,6 +5,7 @@ to another's name, is never used. Files are replaced whole, so several processes
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import stat
@@ -36,10 +37,15 @@ def cache_folder() -> Path | None:
         above = given.stat()
         if _is_private(folder.stat()) and (_is_private(above) or _keeps_entries(above)):
             return folder
-        logger.info("The cache folder %s is not used, because others can write to it.", given)
+        _say_once(f"The cache folder {given} is not used, because others can write to it.")
     except (OSError, RuntimeError) as error:
-        logger.info("There is no cache folder: %s", error)
+        _say_once(f"There is no cache folder: {error}")
     return None
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    logger.info("%s", message)
 
 
 def _is_private(status: os.stat_result) -> bool:

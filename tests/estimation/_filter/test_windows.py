@@ -50,6 +50,11 @@ def test_an_orbit_agrees_with_the_filter_by_tags(width, density, arcs, monkeypat
     assert max(distance(fit.track, exact.track), distance(fit.smoothed, exact.smoothed)) < AGREEMENT
 
 
+def test_a_loose_tolerance_does_not_show_between_the_steps():
+    fit, loose = (run_orbit(orbit.observations(), integrator=one) for one in (None, jx.Integrator(rtol=1e-6)))
+    assert distance(loose.track, fit.track) < AGREEMENT
+
+
 def test_a_resumed_run_agrees_with_the_unbroken_one():
     data = orbit.observations()
     whole, first = run_orbit(data), run_orbit(data[:71])
@@ -134,6 +139,13 @@ def test_a_users_solver_serves_too():
     data = observe(spring(), TIMES)
     fit = run_spring(data, integrator=jx.Integrator(diffrax.Tsit5(), rtol=1e-10))
     np.testing.assert_allclose(fit.state, kalman(spring(), data, SIGMAS, DENSITY)[0], atol=1e-7)
+
+
+def test_an_excluded_row_needs_no_value():
+    is_bad = np.arange(30) == 17
+    data = observe(spring(), TIMES).replace(data={"gain": np.where(is_bad, -1.0, 1.0)})
+    fit = run_spring(data, exclude=is_bad)
+    np.testing.assert_allclose(fit.state, kalman(spring(), data[~is_bad], SIGMAS, DENSITY)[0], atol=1e-7)
 
 
 def test_too_few_steps_are_said():
