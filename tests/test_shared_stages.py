@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jaxod as jx
+from jaxod.numerics._internal import stage
+from jaxod.numerics._jax import executables
 
 INTEGRATOR = "_fill_buffers"
 TANGENTS = ("_matrices", "_forced", "_chain")
@@ -121,3 +123,18 @@ def test_the_stages_agree_with_one_program(fit):
     sigma = np.sqrt(np.diag(whole))
     np.testing.assert_allclose(staged / np.outer(sigma, sigma), whole / np.outer(sigma, sigma), atol=1e-8)
     assert jnp.isfinite(whole).all()
+
+
+def test_a_small_stage_is_optimised_only_for_a_large_batch(monkeypatch):
+    levels, build = [], executables.build
+    monkeypatch.setattr(
+        executables,
+        "build",
+        lambda lowered, key, options: (
+            levels.append(options == executables.compiler_options(True)) or build(lowered, key, options)
+        ),
+    )
+    cubed = stage("a cube", is_light=lambda x: x.size == 1)(lambda x: 1.25 * x**3)
+    for count in (4, 400):
+        np.testing.assert_allclose(jax.vmap(cubed)(np.full(count, 2.0)), 10.0)
+    assert levels == [True, False]

@@ -178,7 +178,7 @@ class NoPartials:
 Dense = NoPartials | TangentPartials | VariationalPartials
 
 
-@stage("the sampling of states")
+@stage("the sampling of states", is_light=lambda _, times: times.size == 1)
 def _sample(dense: Dense, times: Float[Array, "*T"]) -> tuple[PyTree, Float[Array, "*T n n+p"] | None]:
     values = jax.vmap(dense)(times.ravel())
     return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), values)

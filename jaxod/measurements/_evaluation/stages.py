@@ -38,8 +38,8 @@ def _measuring_only(system: ObservedSystem) -> Any:
 
 
 def _is_small(*arguments: Any) -> bool:
-    """Optimising a small chunk would take seconds, to save milliseconds in each fit."""
-    return is_run_once() and len(arguments[-1][0]) <= _FEW_ROWS
+    """Optimising a small chunk would take seconds, to save milliseconds."""
+    return len(arguments[-1][0]) <= _FEW_ROWS
 
 
 def _of_chunk(function: OfRow, system: Any, solution: DenseSolution, kind: str, rows: tuple) -> Array:
@@ -51,7 +51,12 @@ def _values(function: OfRow, system: Packed, solution: DenseSolution, kind: str,
     return _of_chunk(function, system.open(), solution, kind, rows)
 
 
-@stage("the measurements' partials by the trajectory", is_light=_is_small)
+def _is_small_and_run_once(*arguments: Any) -> bool:
+    """The arithmetic of these partials would show in a fit that is repeated."""
+    return is_run_once() and _is_small(*arguments)
+
+
+@stage("the measurements' partials by the trajectory", is_light=_is_small_and_run_once)
 def _by_trajectory(
     function: OfRow, system: Packed, solution: DenseSolution, tangents: Tangents, kind: str, rows: tuple
 ) -> tuple[Array, Array]:

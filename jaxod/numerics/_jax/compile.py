@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
@@ -20,6 +21,8 @@ from jaxod.numerics._programs.outline import Packed, pack
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_LIGHT_MEMBERS = 16
 
 
 _is_run_once = contextvars.ContextVar("is_run_once", default=False)
@@ -44,11 +47,14 @@ def stage(
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """`compiled`, with a name for messages. `Recipe` describes the options.
 
-    `is_light` may be a function of the arguments' shapes.
+    `is_light` may be a function of the arguments' shapes. A large batch of such a stage is never light.
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        recipes = [Recipe(function, what, light or order >= LIGHT_ORDER, order) for light in (False, True)]
+        members = _LIGHT_MEMBERS if callable(is_light) else math.inf
+        recipes = [
+            Recipe(function, what, one or order >= LIGHT_ORDER, order, members) for one in (False, True)
+        ]
 
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:

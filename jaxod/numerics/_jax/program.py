@@ -15,6 +15,7 @@ import gc
 import hashlib
 import inspect
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -53,6 +54,8 @@ class Recipe:
     """Whether it does so little arithmetic that the compiler need not optimise it."""
     order: int = 0
     """Of the derivatives that it computes."""
+    light_members: float = math.inf
+    """For how many members of a batch it stays light."""
 
     @functools.cached_property
     def lasting_name(self) -> str | None:

@@ -47,7 +47,7 @@ def _abstract(*avals: Any, program: Program) -> list[Any]:
     return [jax.core.ShapedArray(*shape) for shape in program.signature.shapes]
 
 
-def _derived(rule: Callable, what: str, parent: Program, *arguments: Any) -> Any:
+def _derived(rule: Callable, what: str, parent: Program, *arguments: Any, members: int = 1) -> Any:
     """`rule(parent, *arguments)`, as a program of its own."""
     packed = pack((arguments, {}))
     key = (rule, packed.outline, shapes_of(packed.arrays))
@@ -55,8 +55,9 @@ def _derived(rule: Callable, what: str, parent: Program, *arguments: Any) -> Any
         function = functools.wraps(rule)(functools.partial(rule, parent))
         del function.__wrapped__  # so that its signature is without the parent
         order = parent.recipe.order + (rule is _tangents)
-        is_light = parent.recipe.is_light or order >= LIGHT_ORDER
-        recipe = Recipe(function, what.format(parent.recipe.what), is_light, order)
+        light_members = parent.recipe.light_members / max(members, 1)
+        is_light = (parent.recipe.is_light and light_members >= 1) or order >= LIGHT_ORDER
+        recipe = Recipe(function, what.format(parent.recipe.what), is_light, order, light_members)
         function.__name__ = f"{parent}{rule.__name__}"
         program = Program(recipe, *key[1:])
         own, above = program.identity, parent.identity
@@ -111,7 +112,8 @@ def _transpose_rule(cotangents: Sequence[Any], *arguments: Any, program: Program
 
 
 def _batching_rule(arrays: Sequence[Any], axes: Sequence[Any], *, program: Program) -> tuple[list, list]:
-    results = _derived(_batched, "{}, for a batch", program, list(arrays), tuple(axes))
+    members = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
+    results = _derived(_batched, "{}, for a batch", program, list(arrays), tuple(axes), members=members)
     return results, [0] * len(results)
 
 

@@ -39,7 +39,10 @@ from jaxod.propagation._driver.user_solver import replay_tangents
 from jaxod.propagation._integrator import Integrator, buffer_size, with_max_steps
 from jaxod.propagation._motion import with_standard_tables
 from jaxod.propagation._steps import Steps
+from jaxod.propagation._system import SystemCapabilities
 from jaxod.propagation._tracing.dynamics import TracedDynamics
+
+_SMALL_FIELD = 20  # its degree
 
 
 class _Before(NamedTuple):
@@ -102,9 +105,16 @@ def _by_column(function: Any, has_columns: bool) -> Any:
     return jax.vmap(function) if has_columns else function
 
 
-@stage("the sensitivities to parameters", order=1)
+@stage("the sensitivities to parameters", is_light=lambda *_, has_columns, is_small: is_small, order=1)
 def _forced(
-    system: Packed, system_dot: list[Any], steps: Steps, a: Array, rtol: Array, has_columns: bool
+    system: Packed,
+    system_dot: list[Any],
+    steps: Steps,
+    a: Array,
+    rtol: Array,
+    *,
+    has_columns: bool,
+    is_small: bool,
 ) -> Forced | None:
     def along(one: list[Any]) -> Forced | None:
         dynamics, dynamics_dot, switches_dot = _traced(system, one)
@@ -125,7 +135,7 @@ def _at_fixed_start(system: Packed, start: Array, y0: Array, start_dot: Array, y
     return at_fixed_start(TracedDynamics(system.open()), start, y0, start_dot, y0_dot)
 
 
-@stage("the chain of transition matrices", order=1)
+@stage("the chain of transition matrices", is_light=lambda _, __, y_dot, ___: y_dot.ndim == 2, order=1)
 def _chain(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> Steps:
     """`y_dot` is the tangent of each leg's first state."""
 
@@ -163,6 +173,11 @@ def _first_tangents(y0_dot: Any, earlier: Any) -> Float[Array, "*columns 2 n"]:
     return array_module(y0_dot).stack([y0_dot] * 2, axis=-2) if earlier is None else earlier[..., -1, :]
 
 
+def _has_small_field(system: Packed) -> bool:
+    """If so, JAX's own work on a short arc's derivative outside `jit` exceeds the unoptimised arithmetic."""
+    return SystemCapabilities(system.open()).gravity_degree <= _SMALL_FIELD
+
+
 def tangents_of_steps(
     system: Packed, steps: Steps, integrator: Integrator, directions: list[Direction]
 ) -> list[Steps]:
@@ -184,7 +199,10 @@ def tangents_of_steps(
                 continue
             forced = None
             if direction.system is not None:
-                forced = _forced(system, direction.system, window, a, integrator.rtol, y_dot.ndim > 2)
+                has_columns = y_dot.ndim > 2
+                is_small = not has_columns and capacity == size and _has_small_field(system)
+                inputs = (system, direction.system, window, a, integrator.rtol)
+                forced = _forced(*inputs, has_columns=has_columns, is_small=is_small)
             own.append(_chain(transition, by_start, y_dot, forced))
     return [own[0] if capacity == size else on_device(_joined(own, capacity)) for own in pieces]
 
