@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced, stage
-from jaxod.propagation._collocation.solver import NODES, state_within
-from jaxod.propagation._collocation.weights import weights
+from jaxod.propagation._collocation.interpolation import state_in_step
 from jaxod.propagation._driver.user_solver import single_step
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._events.search import Mesh, find_crossings, with_derivatives
@@ -102,8 +101,7 @@ class DenseSolution:
         if self.stepper is None:
             assert self.steps.rates is not None
             h = self.steps.times[side, step + 1] - t0
-            at = weights(NODES).at((t - t0) / jnp.where(h == 0, 1.0, h))
-            y = state_within(y0, t - t0, self.steps.rates[side, step], at, self.layout.positions)
+            y = state_in_step(y0, t - t0, h, self.steps.rates[side, step], self.layout.positions)
         else:
             dynamics, integrator = self.stepper
             dynamics = TracedDynamics(dynamics.open()) if isinstance(dynamics, Packed) else dynamics
