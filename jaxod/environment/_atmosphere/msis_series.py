@@ -2,10 +2,11 @@
 
 The model has 25 such series. Each is expanded here, once, into terms of the form
 
-    season(day) * flux(F10.7) * hour(UT) * sin(lat)^j * cos(lat)^m * (cos or sin)(m lon).
+    season(day) * flux(F10.7) * sin(lat)^j * cos(lat)^m * (cos or sin)(m lon + turns UT).
 
-The first three factors depend on time alone. The rest is a polynomial in the components of the local
-vertical, which is cheap and stays smooth over the poles.
+The first two factors hold for a whole day, so one matrix of them serves all the points of a step, whatever
+their times. The rest is a polynomial in the components of the local vertical, which is cheap and stays
+smooth over the poles.
 """
 
 import functools
@@ -23,7 +24,8 @@ from jaxod.time import DAY
 # The rows of the result. The gases are He, O, N2, O2, Ar, H and N.
 GASES, HOT_OXYGEN, EXOSPHERE, BASE, GRADIENT, FIRST_LOWER, ROWS = slice(0, 7), 7, 8, 9, 10, 11, 25
 _PER_DAY = 1.72142e-2  # rad, as the model rounds it
-_POWERS, _HARMONICS = 8, 7
+_PHASES = ((0, 0), (0, 1), (1, 0), (1, 1), (2, 1), (2, 2), (3, 3))  # each m and turns that occur together
+_POWERS, _HARMONICS = 8, 2 * len(_PHASES) - 1
 _Z = Polynomial([0.0, 1.0])
 _STEADY = np.eye(5)[0]  # on 1, and the cosines and then sines of the annual and semiannual angles
 _ONE, _MEAN, _MEAN2, _EXCESS, _EXCESS2, _MIXED = np.eye(6)  # of the mean less 150, and the day's excess
@@ -146,22 +148,18 @@ def _lower_waves(p: np.ndarray, ap_history: bool) -> Iterator[_Wave]:
 
 @functools.cache
 def _terms(ap_history: bool) -> tuple[np.ndarray, ...]:
-    """For every term, its place among the polynomials and its weights on season, flux and hour."""
+    """For every term, its place among the polynomials and its weights on season and flux."""
     terms = []
     for row, p in enumerate(parameters()):
         for wave in (_upper_waves if row < FIRST_LOWER else _lower_waves)(p, ap_history):
-            # The harmonics are 1, then cos and sin of each order. Re(c e^ia) = Re(c) cos a + Re(ic) sin a.
-            harmonics = [(2 * wave.m - 1, 1), (2 * wave.m, 1j)] if wave.m else [(0, 1)]
+            # The harmonics are 1, then cos and sin of each phase. Re(c e^ia) = Re(c) cos a + Re(ic) sin a.
+            phase = _PHASES.index((wave.m, wave.turns))
+            harmonics = [(2 * phase - 1, 1), (2 * phase, 1j)] if phase else [(0, 1)]
             for power, weight in enumerate(np.asarray(wave.latitude.coef, dtype=complex)):
                 for harmonic, factor in harmonics:
-                    hour = np.zeros((2, 4))  # on the cosines and sines of 0 to 3 times UT
-                    hour[:, wave.turns] = (
-                        np.real(weight * factor),
-                        np.real(1j * weight * factor) * bool(wave.turns),
-                    )
-                    if hour.any() and wave.season.any() and wave.flux.any():
+                    if (size := np.real(weight * factor)) and wave.season.any() and wave.flux.any():
                         place = ((wave.is_magnetic * ROWS + row) * _HARMONICS + harmonic) * _POWERS + power
-                        terms.append((place, wave.season, wave.flux, hour.ravel()))
+                        terms.append((place, size * wave.season, wave.flux))
     return tuple(map(np.array, zip(*sorted(terms, key=lambda term: term[0]), strict=True)))
 
 
@@ -191,6 +189,11 @@ def _activity(ap: Float[Array, "*history"], vertical: Float[Array, "3"]) -> Floa
     return jnp.sum(weights * responses, axis=0) / (1 + jnp.sum(weights[:19], axis=0) * jnp.exp(rate / 2))
 
 
+def _turned(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The product of two complex numbers, whose angles add."""
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
 def variations(
     day: Float[Array, ""],
     second: Float[Array, ""],
@@ -203,24 +206,28 @@ def variations(
 
     `ap` is the daily index, or the last 20 three-hourly ones with the newest first.
     """
-    places, by_season, by_flux, by_hour = _terms(ap.ndim == 1)
-    year, hour = day * (_PER_DAY * np.arange(3.0)), second * (2 * np.pi / DAY * np.arange(4.0))
+    places, by_season, by_flux = _terms(ap.ndim == 1)
+    year = day * (_PER_DAY * np.arange(3.0))
     mean, excess = f107_mean - 150, f107 - f107_mean
-    amplitudes = (
-        (by_season @ jnp.concatenate([jnp.cos(year), jnp.sin(year[1:])]))
-        * (by_flux[:, 0] + by_flux[:, 1:] @ jnp.stack([mean, mean**2, excess, excess**2, excess * mean]))
-        * (by_hour @ jnp.concatenate([jnp.cos(hour), jnp.sin(hour)]))
+    amplitudes = (by_season @ jnp.concatenate([jnp.cos(year), jnp.sin(year[1:])])) * (
+        by_flux[:, 0] + by_flux[:, 1:] @ jnp.stack([mean, mean**2, excess, excess**2, excess * mean])
     )
     size = _HARMONICS * _POWERS
     polynomials = jnp.zeros(2 * ROWS * size).at[places].add(amplitudes, indices_are_sorted=True)
     quiet, magnetic = polynomials.reshape(2, ROWS, size)
 
     x, y, z = vertical
-    one, c2, s2, z2 = jnp.ones(()), x * x - y * y, 2 * x * y, z * z
-    harmonics = jnp.stack([one, x, y, c2, s2, c2 * x - s2 * y, s2 * x + c2 * y])
+    one, z2 = jnp.ones(()), z * z
+    angle = second * (2 * np.pi / DAY)
+    hour, place = (jnp.cos(angle), jnp.sin(angle)), (x, y)
+    local = _turned(place, hour)
+    twice = local[0] ** 2 - local[1] ** 2, 2 * local[0] * local[1]
+    harmonics = jnp.stack(
+        [one, *hour, *place, *local, *_turned(local, place), *twice, *_turned(twice, local)]
+    )
     powers = jnp.stack([one, z2, z2 * z2, z2**3])[:, None] * jnp.stack([one, z])
-    basis = (harmonics[:, None] * powers.ravel()).ravel()
+    basis = (harmonics[:, None, None] * powers).ravel()
     activity = _activity(ap, vertical)
-    if ap.ndim == 0:  # The sum then depends on time alone.
+    if ap.ndim == 0:  # The sum then depends on the day alone.
         return (quiet + activity[:, None] * magnetic) @ basis
     return quiet @ basis + activity * (magnetic @ basis)
