@@ -58,7 +58,10 @@ class UniformRotation(eqx.Module):
 
     def fixed_from_inertial(self, t: Float[ArrayLike, ""]) -> Float[Array, "3 3"]:
         """Body-fixed components from inertial ones, `t` seconds from the epoch."""
-        return jnp.asarray(rotation_z(self.angle + self.rate * as_float(t, "t")))
+        turning = rotation_z(self.angle + self.rate * as_float(t, "t"))[..., :2, :]
+        # With the pole as a row apart, a force that reads only that is compiled with no sine or cosine.
+        pole = jnp.broadcast_to(np.array([0.0, 0.0, 1.0]), (*turning.shape[:-2], 1, 3))
+        return jnp.concatenate([turning, pole], axis=-2)
 
     @gated("t")
     def angular_velocity(self, t: Float[ArrayLike, ""]) -> Float[Array, "3"]:
