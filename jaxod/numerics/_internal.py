@@ -30,10 +30,19 @@ from jaxod.numerics._jax.compat import (
     run_jaxpr,
     scan_counts,
 )
-from jaxod.numerics._jax.compile import compiled, is_run_once, numpy_or_stage, run_once, runs_on_host, stage
+from jaxod.numerics._jax.compile import (
+    bytes_needed,
+    compiled,
+    is_run_once,
+    numpy_or_stage,
+    run_once,
+    runs_on_host,
+    stage,
+)
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
 from jaxod.numerics._jax.kinks import with_kinks
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
+from jaxod.numerics._jax.memory import bytes_of, memory_budget
 from jaxod.numerics._jax.program import reasons_to_trace
 from jaxod.numerics._jax.rehearsal import is_made_up, side_by_side, wait_for_real_results
 from jaxod.numerics._jax.tracing import is_staging, outside_transformations
@@ -107,6 +116,8 @@ __all__ = [
     "batch_size",
     "bind_equation",
     "bucket",
+    "bytes_needed",
+    "bytes_of",
     "call_keeping_rule",
     "check_count",
     "cholesky",
@@ -138,6 +149,7 @@ __all__ = [
     "known_largest",
     "largest_in_batch",
     "leaf_entries",
+    "memory_budget",
     "missing_entries",
     "norm",
     "numpy_or_stage",

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxod.numerics._arrays import is_traced, require_float64
 from jaxod.numerics._jax.executables import compiler_options
+from jaxod.numerics._jax.memory import bytes_of
 from jaxod.numerics._jax.program import LIGHT_ORDER, Recipe, find_program
 from jaxod.numerics._jax.rehearsal import run_or_rehearse
 from jaxod.numerics._jax.tracing import is_outermost, is_staging
@@ -62,6 +63,7 @@ def stage(
             recipe = recipes[is_light(*arguments, **keywords) if callable(is_light) else is_light]
             return _run(recipe, pack((arguments, keywords)))
 
+        call.recipe = recipes[is_light is True]  # type: ignore[attr-defined]
         return call
 
     return decorate
@@ -111,6 +113,19 @@ def _run(recipe: Recipe, arguments: Packed) -> Any:
         results = run_or_rehearse(program, arguments.arrays)
         return program.signature.outline.filled(results)
     return bind(program, arguments.arrays)
+
+
+def bytes_needed(function: Callable[..., Any], *arguments: Any) -> int:
+    """The memory that a stage takes for these known arguments. It is compiled for them, but not run."""
+    packed = pack((arguments, {}))
+    program = find_program(function.recipe, packed)  # type: ignore[attr-defined]
+    if program is None or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return 0
+    if "bytes" not in program.derived:
+        placed: Any = _placed(program) if _needs_jit() else None
+        executable = program.finish() if placed is None else placed.lower(*packed.arrays).compile()
+        program.derived["bytes"] = bytes_of(executable)  # type: ignore[assignment]
+    return program.derived["bytes"]  # type: ignore[return-value]
 
 
 def _needs_jit() -> bool:
