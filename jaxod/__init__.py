@@ -56,6 +56,7 @@ _EVERYDAY_NAMES = {
         "Trajectory",
         "a_matrix",
         "propagate",
+        "propagate_ensemble",
     ),
     "measurements": ("Observations", "Stations", "h_tilde"),
     "model": ("Fleet", "Model", "plan_tracking", "simulate"),
@@ -117,6 +118,7 @@ if TYPE_CHECKING:
     from jaxod.propagation import Trajectory as Trajectory
     from jaxod.propagation import a_matrix as a_matrix
     from jaxod.propagation import propagate as propagate
+    from jaxod.propagation import propagate_ensemble as propagate_ensemble
     from jaxod.time import DAY as DAY
     from jaxod.time import HOUR as HOUR
     from jaxod.time import MINUTE as MINUTE

@@ -40,6 +40,7 @@ def each(names, sample):
 QUANTITIES = {
     **each("r r1 position", R),
     **each("v", V),
+    **each("propagate_ensemble.values", {"state.v": V[None]}),
     **each("r2", [-100.0, 7000.0, 300.0] * u.km),
     **each("sun", [1.0, 0.1, 0.2] * u.au),
     **each("a periapsis_radius max_range", 7000 * u.km),
@@ -171,7 +172,7 @@ UNREAD = re.compile(
 # What jaxod makes and fills itself, and what only jaxod calls, with arrays that are past the gate.
 _NOT_ENTRIES = re.compile(
     r"""(Constraint|Solution|FirstOrbit|Fit|Track|Realization|Occurrences|Trajectory|Uncertainty|MassProperties
-        |Influence|LearnedForce|MonteCarlo|NoiseTuning|Sensitivities|Statistics|TrackingDesign|Scenario)$
+        |Ensemble|Influence|LearnedForce|MonteCarlo|NoiseTuning|Sensitivities|Statistics|TrackingDesign|Scenario)$
     |(AdamsBashforthMoulton|BulirschStoer|Fehlberg56|PrinceDormand\d+|Process)\.
     |Event\.(accepts|value)|(Cauchy|Huber)\.__call__|\w+\.(measure|reach|residual|residual_scale)$""",
     re.VERBOSE,

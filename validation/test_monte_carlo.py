@@ -89,6 +89,8 @@ def test_samples_of_a_filter_start_from_its_last_time_tag():
 def test_block_of_fits_lowers_for_cuda_with_no_callbacks():
     system = spring.spring()
     options = {"observations": spring.observe(system, [1.0, 2.0, 3.0]), "solve_for": ["state"]}
-    calls = cuda_calls(study_of(system, {"state": 0.1}, 8, integrator=jx.Integrator(max_steps=72), **options))
+    calls, _ = cuda_calls(
+        study_of(system, {"state": 0.1}, 8, integrator=jx.Integrator(max_steps=72), **options)
+    )
     assert any(target.startswith("cusolver") for target in calls)
     assert not any("callback" in target or "lapack" in target for target in calls)

@@ -1,6 +1,7 @@
 """Integration of the state, its transition matrix and its sensitivities; events and manoeuvres."""
 
 from jaxod.propagation._covariance import Uncertainty, propagate_covariance
+from jaxod.propagation._ensemble.verb import Ensemble, propagate_ensemble
 from jaxod.propagation._events.event import Event
 from jaxod.propagation._flow import state_transition_tensor
 from jaxod.propagation._integrator import Integrator
@@ -22,6 +23,7 @@ __all__ = [
     "AdamsBashforthMoulton",
     "BulirschStoer",
     "Burn",
+    "Ensemble",
     "Event",
     "Fehlberg56",
     "Firing",
@@ -36,5 +38,6 @@ __all__ = [
     "a_matrix",
     "propagate",
     "propagate_covariance",
+    "propagate_ensemble",
     "state_transition_tensor",
 ]

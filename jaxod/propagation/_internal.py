@@ -29,7 +29,9 @@ from jaxod.propagation._driver.surface.report import (
     with_silent_trials,
 )
 from jaxod.propagation._driver.surface.search import Contact, find_contacts
-from jaxod.propagation._ensemble import WIDTH, can_share_steps, propagate_ensemble
+from jaxod.propagation._ensemble.rounds import run_rounds
+from jaxod.propagation._ensemble.samples import Samples
+from jaxod.propagation._ensemble.widths import is_wide_setting
 from jaxod.propagation._events.event import member_state, one_orbit
 from jaxod.propagation._events.search import Crossings, Mesh, find_crossings
 from jaxod.propagation._failure import explain_failure, raise_on_failure
@@ -56,7 +58,6 @@ from jaxod.propagation._trajectory import as_seconds
 __all__ = [
     "MOST_AUTOMATIC_STEPS",
     "NEVER",
-    "WIDTH",
     "Block",
     "Contact",
     "Crossings",
@@ -66,6 +67,7 @@ __all__ = [
     "Maneuver",
     "Mesh",
     "Run",
+    "Samples",
     "System",
     "SystemCapabilities",
     "TangentPartials",
@@ -74,7 +76,6 @@ __all__ = [
     "buffer_size",
     "burn_times",
     "call_without_derivatives",
-    "can_share_steps",
     "check_system",
     "checked_integrator",
     "checked_maneuvers",
@@ -89,6 +90,7 @@ __all__ = [
     "has_known_values",
     "holds_tracer",
     "integrate",
+    "is_wide_setting",
     "keeping_traced_runs",
     "linearize_in_stages",
     "linearize_inline",
@@ -97,10 +99,10 @@ __all__ = [
     "noting_contacts",
     "one_orbit",
     "orbits_of",
-    "propagate_ensemble",
     "raise_on_failure",
     "refusing_contacts",
     "report_contacts",
+    "run_rounds",
     "sample",
     "state_labels",
     "times_and_span",

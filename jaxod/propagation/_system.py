@@ -65,6 +65,8 @@ class SystemCapabilities(Capabilities):
     """Whether some of the system's times are still events. If so, `schedule` must be called first."""
     schedule = optional[Callable[..., System] | None](None)
     """`schedule(until, integrator=, throw=)` gives the system with times in place of those events."""
+    maneuvers = optional[dict[str, Any] | None](None)
+    """Read only if it is unscheduled, to learn whether it is a single model, whose events can be listed."""
     empty_at = optional[dict[str, Array] | None](None, private=True)
     """When each tank in use runs empty."""
 

@@ -10,6 +10,7 @@ RACES = (
     "ekf",
     "batch-rows",
     "ensemble",
+    "ensemble-full",
     "stm-j2",
     "stm-70x70",
     "stm-gto",

@@ -1,5 +1,6 @@
 """Giving times to the manoeuvres that start at events, and to tanks that run empty."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -55,13 +56,28 @@ def burn_times(model: Any) -> Float[Array, "_"] | None:
     return jnp.array([*times, *model._empty_at.values()]) if times else None
 
 
-def _with_starts(model: Any, starts: list[Any]) -> Any:
+def events_of(model: Any) -> list[Event]:
+    """One for each entry of `untimed`. The functions below keep this order."""
     names, tanks = untimed(model)
+    emptyings = [Event(_Reserve(model.tanks, name), direction=-1) for name in tanks]
+    return [*(model.maneuvers[name].start for name in names), *emptyings]
 
-    def places(m: Any) -> list[Any]:
-        return [m.maneuvers[name].start for name in names] + [m.tanks[name]._empty_at for name in tanks]
 
-    return eqx.tree_at(places, model, starts, is_leaf=lambda node: node is None)
+def first_starts(model: Any) -> list[Any]:
+    """The times of the events before any has been looked for."""
+    names, tanks = untimed(model)
+    return [np.float64(NEVER)] * len(names) + [_first_start(model.tanks, one, model.state) for one in tanks]
+
+
+def starts_in(model: Any, scheduled: Any) -> list[Any]:
+    """What `scheduled` has in place of the events of `model`."""
+    names, tanks = untimed(model)
+    starts = [scheduled.maneuvers[name].start for name in names]
+    return starts + [scheduled.tanks[name]._empty_at for name in tanks]
+
+
+def with_starts(model: Any, starts: list[Any]) -> Any:
+    return eqx.tree_at(functools.partial(starts_in, model), model, starts, is_leaf=lambda node: node is None)
 
 
 @numpy_or_stage("the choice of the next manoeuvre")
@@ -98,30 +114,25 @@ def _schedule(model: Any, span: Any, integrator: Integrator | None) -> Scheduled
     Each pass flies the manoeuvres that have times so far, and fixes the earliest event among the others.
     The times are differentiable, so the final run needs nothing special.
     """
-    names, tanks = untimed(model)
-    events = [model.maneuvers[name].start for name in names]
-    events += [Event(_Reserve(model.tanks, name), direction=-1) for name in tanks]
-
+    events = events_of(model)
     is_hidden = closes_over_tracer(events, model.environment)
     first_time = _first_time_in_program if is_hidden else DenseSolution.first_time
 
     def fix_next(starts: list[Any], _: None = None) -> tuple[list[Any], tuple[Array, Array]]:
-        solution = integrate(_with_starts(model, starts), span, integrator)
+        solution = integrate(with_starts(model, starts), span, integrator)
         times = [first_time(solution, event, model.environment, np.int64(1)) for event in events]
         fixed, status = _fix_next(starts, times, solution.status)
         return fixed, (status, solution.reached)
 
-    starts: list[Any] = [np.float64(NEVER)] * len(names) + [
-        _first_start(model.tanks, one, model.state) for one in tanks
-    ]
+    starts = first_starts(model)
     if is_staging():  # a scan, so that the program holds the integrator once
         starts, outcomes = jax.lax.scan(fix_next, starts, length=len(events))
-        return Scheduled(_with_starts(model, starts), outcomes[0][-1], outcomes[1][-1])
+        return Scheduled(with_starts(model, starts), outcomes[0][-1], outcomes[1][-1])
     if traced := [leaf for leaf in jax.tree.leaves(model) if is_traced(leaf)]:
         starts = _traced_like(starts, traced)
     for _ in events:
         starts, outcome = fix_next(starts)
-    return Scheduled(_with_starts(model, on_device(starts)), *outcome)
+    return Scheduled(with_starts(model, on_device(starts)), *outcome)
 
 
 def with_times(model: Any, until: Any, integrator: Integrator | None, throw: bool) -> Any:

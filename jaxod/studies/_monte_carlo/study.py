@@ -14,7 +14,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree, UInt32
 
 from jaxod.numerics import Status
-from jaxod.numerics._internal import compiled
+from jaxod.numerics._internal import bytes_needed, compiled, memory_budget
+from jaxod.propagation._internal import is_wide_setting
 from jaxod.studies._monte_carlo.dispersion import Dispersion
 from jaxod.studies._monte_carlo.statistics import Moments, triangle
 from jaxod.studies._monte_carlo.tasks import INPUTS, Outputs, Task
@@ -44,10 +45,10 @@ class Sampler(eqx.Module):
         root = jax.random.wrap_key_data(jnp.asarray(self.seed), impl="threefry2x32")
         return jax.random.split(jax.random.fold_in(root, number))
 
-    def run(self, numbers: UInt32[Array, "block"], vectorize: bool) -> Outputs:
+    def run(self, numbers: UInt32[Array, "block"], is_wide: bool) -> Outputs:
         keys, selection = jax.vmap(self.keys)(numbers), self.dispersion.selection
         inputs = jax.vmap(lambda key: self.dispersion.draw(self.model, key))(keys[:, 0])
-        outputs = self.task.run(self.model, selection, inputs, keys[:, 1], vectorize)
+        outputs = self.task.run(self.model, selection, inputs, keys[:, 1], is_wide)
         values = outputs.values.copy()
         values[INPUTS] = inputs
         return dataclasses.replace(
@@ -57,14 +58,14 @@ class Sampler(eqx.Module):
 
 @compiled
 def run_samples(
-    sampler: Sampler, numbers: UInt32[Array, "block"], mesh: Mesh | None, vectorize: bool
+    sampler: Sampler, numbers: UInt32[Array, "block"], mesh: Mesh | None, is_wide: bool
 ) -> Outputs:
     """The block program. With a mesh, each device takes an equal share of `numbers`."""
     if mesh is None:
-        return sampler.run(numbers, vectorize)
+        return sampler.run(numbers, is_wide)
     spec = PartitionSpec(*mesh.axis_names)
     return jax.shard_map(
-        lambda share: sampler.run(share, vectorize), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False
+        lambda share: sampler.run(share, is_wide), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False
     )(numbers)
 
 
@@ -75,6 +76,8 @@ class Study(eqx.Module):
     samples: int = eqx.field(static=True)
     block_size: int = eqx.field(static=True)
     keep: bool = eqx.field(static=True)
+    wide: bool | None = eqx.field(static=True, default=None)
+    """None leaves the choice to the devices that run a block."""
 
     @property
     def block_count(self) -> int:
@@ -85,14 +88,28 @@ class Study(eqx.Module):
         return slice(index * self.block_size, min((index + 1) * self.block_size, self.samples))
 
     def run_block(self, index: int) -> Block:
-        """Run one block, sharded over this process's devices."""
+        """Run one block, sharded over this process's devices, in as many parts as their memory needs."""
         devices, rows = jax.local_devices(), self.rows(index)
-        mesh = Mesh(np.array(devices), ("samples",)) if len(devices) > 1 else None
-        # Repeating the last sample gives every block and device the same shape, and so one program.
-        padded = -(-self.block_size // len(devices)) * len(devices)
-        numbers = np.minimum(rows.start + np.arange(padded), rows.stop - 1).astype(np.uint32)
-        outputs = run_samples(self.sampler, numbers, mesh, devices[0].platform != "cpu")
-        return _summarize(jax.tree.map(lambda x: np.asarray(x)[: rows.stop - rows.start], outputs), self.keep)
+        options = (
+            Mesh(np.array(devices), ("samples",)) if len(devices) > 1 else None,
+            is_wide_setting(self.wide),
+        )
+        size, parts = self._part_size(len(devices), options), []
+        for first in range(rows.start, rows.stop, size):
+            # Repeating the last sample gives every part and device the same shape, and so one program.
+            numbers = np.minimum(first + np.arange(size), rows.stop - 1).astype(np.uint32)
+            parts.append(jax.device_get(run_samples(self.sampler, numbers, *options)))
+        outputs = jax.tree.map(lambda *each: np.concatenate(each)[: rows.stop - rows.start], *parts)
+        return _summarize(outputs, self.keep)
+
+    def _part_size(self, devices: int, options: tuple) -> int:
+        """The most samples for which the compiled program's memory analysis is within the devices' budget."""
+        share = -(-self.block_size // devices)
+        while True:
+            needed = bytes_needed(run_samples, self.sampler, np.zeros(share * devices, np.uint32), *options)
+            if needed <= memory_budget() or share == 1:
+                return share * devices
+            share = -(-share // max(-(-needed // memory_budget()), 2))
 
 
 def _summarize(outputs: Outputs, keep: bool) -> Block:
@@ -136,7 +153,12 @@ def local_blocks(study: Study, indices: Iterable[int]) -> Iterator[tuple[int, Bl
     """Run these blocks in this process, a few at a time."""
     remaining, leaves = iter(indices), jax.tree.leaves(study.sampler)
     outline = hash(
-        (jax.tree.structure(study.sampler), study.block_size, *(getattr(x, "shape", id(x)) for x in leaves))
+        (
+            jax.tree.structure(study.sampler),
+            study.block_size,
+            study.wide,
+            *(getattr(x, "shape", id(x)) for x in leaves),
+        )
     )
     if outline not in _compiled_outlines and (first := next(remaining, None)) is not None:
         yield first, study.run_block(first)  # alone, or each thread would compile the program

@@ -16,7 +16,6 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from jaxod.environment._internal import conic_meets
 from jaxod.estimation import Fit, batch, ekf, ukf
 from jaxod.estimation._internal import SolveFor, as_priors, build_problem, members
 from jaxod.measurements import Observations
@@ -34,17 +33,11 @@ from jaxod.numerics._internal import (
 )
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import (
-    WIDTH,
-    Layout,
+    Samples,
     System,
-    SystemCapabilities,
-    can_share_steps,
     check_system,
-    contact_time,
     flow,
-    integrate,
-    orbits_of,
-    propagate_ensemble,
+    run_rounds,
     state_labels,
     times_and_span,
     with_step_margin,
@@ -53,8 +46,8 @@ from jaxod.propagation._internal import (
 INPUTS = "inputs"
 
 _BLOCK_OF_PROPAGATIONS, _BLOCK_OF_CALLS, _BLOCK_OF_FITS = 4096, 256, 16
-_GPU_BLOCK_FACTOR = 16
-_MOST_STATES = 2**18  # in a block of propagations
+_WIDE_BLOCK_FACTOR = 16
+_MOST_STATES, _FEWEST = 2**18, 128  # in a block of propagations
 
 
 class Outputs(eqx.Module):
@@ -89,14 +82,13 @@ class Propagation(eqx.Module):
         return cls(seconds, first, with_step_margin(at_epoch, covered, integrator))
 
     def run(
-        self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, vectorize: bool
+        self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, is_wide: bool
     ) -> Outputs:
-        states, status, contact = _propagate_block(
-            model, selection, values, self.times, self.start, self.integrator, vectorize
-        )
-        return Outputs(
-            OrderedDict(state=states), status, (("state", state_labels(model.state)),), contact=contact
-        )
+        samples = Samples(model, selection, values, self.times.ravel(), self.start, self.integrator)
+        outcome, _ = run_rounds(samples, selection.get(model), is_wide)
+        states = outcome.states.reshape(len(values), *self.times.shape, outcome.states.shape[-1])
+        labels = (("state", state_labels(model.state)),)
+        return Outputs(OrderedDict(state=states), outcome.status, labels, contact=outcome.contact)
 
 
 class _EstimatorCapabilities(Capabilities):
@@ -144,12 +136,12 @@ class Estimation(eqx.Module):
         return cls(plan, priors, estimator, process_noise, with_step_margin(model, span, integrator))
 
     def run(
-        self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, vectorize: bool
+        self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, is_wide: bool
     ) -> Outputs:
         def one(row: Array, key: PRNGKeyArray) -> Outputs:
             return self._simulate_and_fit(model, selection.set(model, row), key)
 
-        return _map_samples(one, values, keys, vectorize=vectorize)
+        return _map_samples(one, values, keys, is_wide=is_wide)
 
     def _simulate_and_fit(self, model: PyTree, truth: PyTree, key: PRNGKeyArray) -> Outputs:
         options: dict[str, Any] = {"integrator": self.integrator}
@@ -205,88 +197,30 @@ class Evaluation(eqx.Module):
         return cls(function)
 
     def run(
-        self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, vectorize: bool
+        self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, is_wide: bool
     ) -> Outputs:
         def one(row: Array, key: PRNGKeyArray) -> Outputs:
             return _as_outputs(self.function(selection.set(model, row), key))
 
-        return _map_samples(one, values, keys, vectorize=vectorize)
+        return _map_samples(one, values, keys, is_wide=is_wide)
 
 
 Task = Propagation | Estimation | Evaluation
 
 
-def default_block_size(task: Task, samples: int) -> int:
+def default_block_size(task: Task, samples: int, is_wide: bool) -> int:
     """Sizes are rounded to buckets, so that a study of about as many samples reuses the program."""
-    factor = 1 if jax.default_backend() == "cpu" else _GPU_BLOCK_FACTOR
+    factor = _WIDE_BLOCK_FACTOR if is_wide else 1
     if isinstance(task, Propagation):
-        most = min(factor * _BLOCK_OF_PROPAGATIONS, bucket(_MOST_STATES // max(task.times.size, 1), WIDTH))
+        most = factor * min(_BLOCK_OF_PROPAGATIONS, bucket(_MOST_STATES // max(task.times.size, 1), _FEWEST))
     else:
         most = factor * (_BLOCK_OF_FITS if isinstance(task, Estimation) else _BLOCK_OF_CALLS)
     return min(most, bucket(samples))
 
 
-def _map_samples(function: Callable[..., Any], *columns: Array, vectorize: bool) -> Any:
+def _map_samples(function: Callable[..., Any], *columns: Array, is_wide: bool) -> Any:
     """`function` of each row: all in step, as suits a GPU, or in turn, so that none waits for another."""
-    return jax.vmap(function)(*columns) if vectorize else jax.lax.map(lambda row: function(*row), columns)
-
-
-def _propagate_block(
-    system: System,
-    selection: Selection,
-    values: Float[Array, "block size"],
-    times: Float[Array, "*T"],
-    start: Float[Array, ""],
-    integrator: Integrator,
-    vectorize: bool,
-) -> tuple[Float[Array, "block *T n"], Int[Array, "block"], Float[Array, "block"]]:
-    """For each row of `values`, from `start`: the flat states at `times`, the status and any contact's time.
-
-    Where they can, the samples take the steps of the nominal `system`, `WIDTH` at a time. A sample that fails
-    the solver's tests on those steps, or may have met the surface, is integrated again on steps of its own.
-    """
-    flat, count, environment = times.ravel(), len(values), SystemCapabilities(system).environment
-    span = jnp.stack([jnp.min(flat, initial=start), jnp.max(flat, initial=start)])
-
-    def one(row: Array) -> tuple[Array, Array, Array]:
-        sample = selection.set(system, row)
-        solution = integrate(sample, span, integrator, start)
-        states = jax.vmap(lambda t: ravel_pytree(solution(t))[0])(flat)
-        contact = contact_time(solution, SystemCapabilities(sample).environment)
-        return states.reshape(*times.shape, solution.layout.size), solution.status, contact
-
-    if vectorize or len(values) < WIDTH or not can_share_steps(system, integrator):
-        return _map_samples(one, values, vectorize=vectorize)
-    dense = integrate(system, span, integrator, start)
-    groups = jnp.pad(values, ((0, -count % WIDTH), (0, 0)), mode="edge").reshape(
-        -(-count // WIDTH), WIDTH, -1
-    )
-    found, is_kept = propagate_ensemble(
-        system, dense, functools.partial(selection.set, system), groups, flat, integrator
-    )
-    # From (time, group, state, sample in the group) to (sample, time, state), less the padding.
-    found = found.transpose(1, 3, 0, 2).reshape(-1, *times.shape, dense.layout.size)[:count]
-    found = found[..., _ravel_order(dense.layout)]
-    is_lost = ~is_kept.ravel()[:count]
-    if environment is not None and flat.size:
-        # With no switches, a sample that has gone through the body ends on a conic that meets it.
-        ends = found.reshape(count, flat.size, -1)[:, jnp.stack([jnp.argmin(flat), jnp.argmax(flat)])]
-        for orbit in orbits_of(jax.vmap(jax.vmap(ravel_pytree(system.state)[1]))(ends)):
-            is_lost |= conic_meets(environment, orbit.r, orbit.v).any(axis=1)
-    (lost,) = jnp.nonzero(is_lost, size=count)
-
-    def alone(k: Array, results: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        return jax.tree.map(lambda rows, row: rows.at[lost[k]].set(row), results, one(values[lost[k]]))
-
-    return jax.lax.fori_loop(
-        0, is_lost.sum(), alone, (found, jnp.zeros(count, int), jnp.full(count, np.nan, float))
-    )
-
-
-def _ravel_order(layout: Layout) -> np.ndarray:
-    """Where in the solvers' flat state each number of the flattened pytree lies."""
-    indices = layout.unflatten(np.arange(layout.size))  # type: ignore[arg-type]
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(indices)])
+    return jax.vmap(function)(*columns) if is_wide else jax.lax.map(lambda row: function(*row), columns)
 
 
 def _as_outputs(returned: Any) -> Outputs:

@@ -14,7 +14,7 @@ from jaxod.measurements import Observations
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import check_count, promote_floats
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import holds_tracer, tracing_of
+from jaxod.propagation._internal import holds_tracer, is_wide_setting, tracing_of
 from jaxod.studies._monte_carlo.checkpoint import Checkpoint
 from jaxod.studies._monte_carlo.cluster import check_client
 from jaxod.studies._monte_carlo.dispersion import choose_dispersion
@@ -41,6 +41,7 @@ def monte_carlo(
     keep: bool = True,
     linear: bool = True,
     block_size: int | None = None,
+    wide: bool | None = None,
     integrator: Integrator | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
     client: Any = None,
@@ -68,7 +69,9 @@ def monte_carlo(
         keep: Keep every sample. If false, only statistics and one status byte per sample are held.
         linear: Also map the dispersion's covariance linearly, for comparison. That compiles one more program.
         block_size: Samples per block. By default up to 4096 propagations, 256 calls or 16 fits;
-            16 times that on a GPU.
+            16 times that if `wide`. A block that needs too much of a device's memory is run in parts.
+        wide: Whether all the samples of a block advance at once, as suits a GPU. By default it follows the
+            device. It changes results only within tolerance.
         integrator: As for `propagate`. Without `max_steps`, a sample gets at least 3 times the nominal run's.
         progress: Whether to draw a bar; by default only on a terminal or in a notebook. Or a function,
             called after each block with the numbers of samples done and failed.
@@ -81,6 +84,7 @@ def monte_carlo(
     if isinstance(seed, bool) or not isinstance(seed, (int, np.integer)) or not 0 <= seed < 2**64:
         raise InputError(f"seed must be a whole number from 0 to 2**64 - 1, not {seed!r}.")
     size = None if block_size is None else check_count(block_size, "block_size")
+    is_wide = is_wide_setting(wide)
     if holds_tracer(model):
         raise InputError(_ON_HOST)
     if sum(choice is not None for choice in (times, observations, function)) != 1:
@@ -107,7 +111,7 @@ def monte_carlo(
     else:
         task = Propagation.of(model, nominal, times, start, integrator)
     sampler = Sampler(model, dispersion, task, np.array(divmod(int(seed), 2**32), np.uint32))
-    study = Study(sampler, count, size or default_block_size(task, count), bool(keep))
+    study = Study(sampler, count, size or default_block_size(task, count, is_wide), bool(keep), wide)
     with tracing_of(on_host=_ON_HOST):
         result = run_study(study, linear, progress, client, stored)
     if result.failed.size == count or result._contacts.kept:

@@ -8,8 +8,6 @@ import jaxod as jx
 from jaxod.numerics._internal import cos_and_sin
 from jaxod.propagation._collocation.solver import iterate, iterate_about_main_gravity
 from jaxod.propagation._tracing.dynamics import TracedDynamics
-from jaxod.studies import monte_carlo
-from jaxod.studies._monte_carlo import tasks
 from tests.propagation.problems import MU, R, V, environment
 
 
@@ -37,30 +35,6 @@ def test_only_costly_forces_get_a_main_gravity():
 
     assert dynamics(jx.forces.PointMass(MU)).main_gravity is None
     assert dynamics(jx.forces.Harmonics.egm2008(4)).main_gravity is not None
-
-
-def test_samples_on_shared_steps_match_kepler_and_strays_go_alone(monkeypatch):
-    kept, original = [], tasks.propagate_ensemble
-
-    def watched(*arguments):
-        found, is_kept = original(*arguments)
-        jax.debug.callback(lambda flags: kept.append(flags.ravel()), is_kept)
-        return found, is_kept
-
-    def velocity(key, nominal):
-        normal = jax.random.normal(key, (4,))
-        return nominal + normal[:3] * jnp.where(normal[3] > 1.5, 500.0, 0.1)
-
-    monkeypatch.setattr(tasks, "propagate_ensemble", watched)
-    model = jx.Model(environment(), jx.State(R, V), {"gravity": jx.forces.PointMass(MU)})
-    times, spreads = np.array([9000.0, -2000.0, 0.0, 700.0]), {"state.v": velocity, "forces.gravity.mu": 1e9}
-    result = monte_carlo(model, spreads, 150, times=times, linear=False, block_size=150)
-    inputs = result["inputs"].samples[:, None]
-    starts = jx.State(np.broadcast_to(R, (150, 1, 3)), inputs[..., :3])
-    exact = jx.orbits.propagate_two_body(starts, times, inputs[..., 3])
-    np.testing.assert_allclose(result["state"].samples[..., :3], exact.r, rtol=0, atol=1e-3)
-    assert kept[0][:150][np.abs(inputs[:, 0, :3] - V).max(axis=1) < 1].all()
-    assert not kept[0][:150].all()
 
 
 def test_sines_by_series():

@@ -1,3 +1,4 @@
+import functools
 import os
 import pickle
 import re
@@ -12,10 +13,12 @@ import pytest
 from scipy.linalg import expm
 
 import jaxod as jx
+from jaxod.numerics._internal import bytes_needed
 from jaxod.studies import Gaussian, Uniform, monte_carlo
 from jaxod.studies._monte_carlo.result import collect
 from jaxod.studies._monte_carlo.study import local_blocks, run_samples
 from tests.estimation import spring
+from tests.propagation._ensemble.flights import while_predicates
 
 TOY = {"a": np.array([1e7, 2.0]), "b": 3.0, "c": 4.0, "d": 5.0, "e": 1.0}
 COVARIANCE = np.array([[1e-4, 0, 0.018], [0, 1, 0], [0.018, 0, 4]])
@@ -130,7 +133,7 @@ def test_blocks_run_side_by_side_and_not_far_ahead(monkeypatch):
     meeting, started = threading.Barrier(3, timeout=60), []
 
     class Study:
-        sampler, block_size = object(), 1
+        sampler, block_size, wide = object(), 1, None
 
         def run_block(self, index):
             started.append(index)
@@ -164,6 +167,7 @@ def test_a_study_with_no_good_sample_warns():
         ({"samples": 0}, "samples must be"),
         ({"seed": -1}, "seed must be"),
         ({"block_size": 1.5}, "block_size must be"),
+        ({"wide": "yes"}, "wide must be"),
         ({"times": None}, "give one of"),
         ({"function": outputs}, "give one of"),
         ({"solve_for": "state"}, "need observations"),
@@ -199,22 +203,47 @@ def test_propagation_matches_the_matrix_exponential(propagated):
     np.testing.assert_allclose(state.nees, propagated["inputs"].nees, rtol=1e-6)
 
 
+def test_the_setting_of_a_gpu_gives_the_same_samples(propagated):
+    options = {"times": [-1.0, 4.0], "seed": 3, "linear": False, "wide": True}
+    wide = monte_carlo(spring.spring(), SPRING_COVARIANCE, 300, **options)
+    np.testing.assert_allclose(wide["state"].samples[:50], propagated["state"].samples, atol=1e-10)
+
+
+def test_a_block_that_needs_too_much_memory_is_run_in_parts(result, monkeypatch):
+    study, sizes = study_of(TOY, SPREADS, 4000, function=outputs), []
+    needed = bytes_needed(run_samples, study.sampler, np.zeros(256, np.uint32), None, False)
+    assert needed > 256 * 8 * 14  # its results alone
+
+    @functools.wraps(run_samples)
+    def watched(sampler, numbers, *options):
+        sizes.append(bytes_needed(run_samples, sampler, numbers, *options))
+        return run_samples(sampler, numbers, *options)
+
+    monkeypatch.setattr("jaxod.studies._monte_carlo.study.run_samples", watched)
+    monkeypatch.setattr("jaxod.studies._monte_carlo.study.memory_budget", lambda: int(0.4 * needed))
+    block = study.run_block(1)
+    assert len(sizes) == 3
+    assert max(sizes) <= 0.4 * needed
+    np.testing.assert_allclose(block["samples/0"], result["sum"].samples[256:512], rtol=1e-14)
+
+
 SHARDED = """
-import sys, jax, numpy as np
+import functools, sys, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_disable_most_optimizations", True)
 import jaxod as jx
 from jaxod.studies._monte_carlo import study as module
 from tests.studies._monte_carlo.test_monte_carlo import SPRING_COVARIANCE, spring
 
+@functools.wraps(module.run_samples)
 def watched(*arguments, run=module.run_samples):
     outputs = run(*arguments)
-    assert [shard.data.shape for shard in outputs.status.addressable_shards] == [(7,)] * 3
+    assert [shard.data.shape for shard in outputs.status.addressable_shards] == [(17,)] * 3
     return outputs
 
 module.run_samples = watched
 result = jx.studies.monte_carlo(
-    spring.spring(), SPRING_COVARIANCE, 50, times=[-1.0, 4.0], seed=3, block_size=20, linear=False,
+    spring.spring(), SPRING_COVARIANCE, 50, times=[-1.0, 4.0], seed=3, block_size=50, linear=False,
     integrator=jx.Integrator(max_steps=72),
 )
 np.savez(sys.argv[1], **{name: result[name].samples for name in result})
@@ -230,16 +259,20 @@ def test_three_devices_give_the_same_samples(propagated, tmp_path, pytestconfig)
 
 
 def cuda_calls(study):
-    """The custom calls in the block program, as it is built for a GPU."""
+    """The custom calls in the block program as it is built for a GPU, and the shapes of its loops' conditions."""
 
     def block(numbers):
         return jax.tree.leaves(run_samples(study.sampler, numbers, None, True))
 
-    text = jax.export.export(jax.jit(block), platforms=["cuda"])(np.arange(8, dtype=np.uint32)).mlir_module()
+    traced = jax.jit(block).trace(np.arange(study.block_size, dtype=np.uint32))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
-    return set(re.findall(r"custom_call @(\w+)", text))
+    return set(re.findall(r"custom_call @(\w+)", text)), set(while_predicates(traced.jaxpr))
 
 
-def test_lowers_for_cuda_with_no_callbacks():
-    study = study_of(spring.spring(), SPRING_COVARIANCE, 8, times=[-1.0, 4.0])
-    assert not any("callback" in target or "lapack" in target for target in cuda_calls(study))
+def test_lowers_for_cuda_with_no_callbacks_and_no_loop_masked_sample_by_sample():
+    calls, conditions = cuda_calls(
+        study_of(spring.spring(), SPRING_COVARIANCE, 300, times=[-1.0, 4.0], wide=True)
+    )
+    assert not any("callback" in target or "lapack" in target for target in calls)
+    assert conditions == {()}
