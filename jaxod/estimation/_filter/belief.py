@@ -12,7 +12,7 @@ from jaxod.estimation._filter.process_noise import StochasticParameter
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.unknowns import Unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
-from jaxod.numerics._internal import compress
+from jaxod.numerics._internal import array_module, compress
 
 
 class Belief(NamedTuple):
@@ -107,7 +107,7 @@ class Variables(eqx.Module):
 
     def with_copy(self, array: Float[Array, "_ ..."]) -> Float[Array, "total ..."]:
         """`array` with its present state as the one at the epoch."""
-        return jnp.concatenate([array[: self.processes.stop], array[self.state]])
+        return array_module(array).concatenate([array[: self.processes.stop], array[self.state]])
 
     def vector(self, unknowns: Float[Array, "size"]) -> Float[Array, "total"]:
         """The variables at the epoch, where no process or considered parameter is off its mean."""

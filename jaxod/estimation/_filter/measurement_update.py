@@ -78,15 +78,17 @@ def take_row(
     return Update(updated, learned, smoother_step)
 
 
-def forget_considered(variables: Variables, update: Update) -> Update:
-    """The end of a time tag: give the considered parameters back their mean and what they `learned`."""
-    (belief, learned, smoother_step), chosen = update, variables.considered
+def forget_considered(variables: Variables, update: Update, units: Float[Array, "total count"]) -> Update:
+    """The end of a time tag: give the considered parameters back their mean and what they `learned`.
+
+    Each column of `units` changes one of them by its sigma, and leaves the other variables as they are.
+    """
+    belief, learned, smoother_step = update
     assert learned is not None
-    columns = jnp.zeros((variables.total, len(learned))).at[chosen].set(learned)
-    factor, after = add_columns(belief.factor, columns, smoother_step is not None)
+    factor, after = add_columns(belief.factor, units @ learned, smoother_step is not None)
     if smoother_step is not None and after is not None:
         smoother_step = SmootherStep(
             smoother_step.shift, smoother_step.gain @ after.gain, smoother_step.gain @ after.rest
         )
-    restored = belief._replace(deviation=belief.deviation.at[chosen].set(0.0), factor=factor)
-    return Update(restored, jnp.zeros_like(learned), smoother_step)
+    deviation = belief.deviation - units @ belief.deviation[variables.considered]
+    return Update(belief._replace(deviation=deviation, factor=factor), jnp.zeros_like(learned), smoother_step)

@@ -9,7 +9,7 @@ which is `P <- Phi P Phi^T + N N^T` without forming `P`. `Phi` changes only the 
 of random processes have their own transition: see `process_noise`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ from jaxod.estimation._filter.process_noise import (
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics import Status
+from jaxod.numerics._internal import array_module
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import DenseSolution, integrate
 
@@ -94,10 +95,7 @@ def linearize_step(
 def advance(
     variables: Variables, noise: NoiseSources, old: Step, local: Local, shortest: Float[Array, ""]
 ) -> Step:
-    """The belief at the end of the step or, if that was too long for the noise, the old one.
-
-    No step is cut below `shortest`: one across the edge of a burn fails the check at any length.
-    """
+    """The belief at the end of the step or, if that was too long for the noise, the old one."""
     belief, slots = old.belief, variables.state
     final_state = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], local.states))[0]
     slope = local.sensitivities[0] if local.slope is None else local.slope
@@ -129,37 +127,54 @@ def _add_noise(
 ) -> Step:
     """The step with its process noise or, if the quadrature is too coarse, no step and a shorter limit."""
     duration = local.end - old.belief.time
-    inputs = (variables, noise, moved, local, duration)
+    inputs = (variables, noise, moved, local.states, local.sensitivities, duration)
 
     def widened() -> tuple[Belief, SmootherStep | None]:
-        belief, columns, _ = _with_noise(*inputs)
+        belief, columns, _ = with_noise(*inputs)
         factor, smoother_step = add_columns(belief.factor, columns, old.smoother_step is not None)
         return belief._replace(factor=factor), smoother_step
 
     # Judged apart from its use, so that a refused step puts no NaN into a gradient.
-    error = jnp.nan_to_num(_with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
-    # The coarser rule has 8 Gauss nodes, so its relative error goes as the 16th power of the step.
-    suggested = jnp.maximum(duration * jnp.clip(0.8 * error ** (-1 / 16), 0.2, 2.0), shortest)
+    error = jnp.nan_to_num(with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
+    suggested = suggested_step(duration, error, shortest)
     # An easy step may be short only because an observation ended it, which is no reason to lower the limit.
     step_length = jnp.where(error < 0.01, jnp.maximum(old.step_length, suggested), suggested)
-    is_accepted = (error <= 1) | (duration < 2 * shortest)
+    is_accepted = is_short_enough(duration, error, shortest)
     belief, smoother_step = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.smoother_step))
     return Step(belief, step_length, smoother_step)
 
 
-def _with_noise(
-    variables: Variables, noise: NoiseSources, belief: Belief, local: Local, duration: Float[Array, ""]
+def suggested_step(duration: Any, error: Any, shortest: Any) -> Any:
+    """The length for the next step, after one whose quadrature had this `error`."""
+    library = array_module(duration, error, shortest)
+    # The coarser rule has 8 Gauss nodes, so its relative error goes as the 16th power of the step.
+    ratio = 0.8 * library.maximum(error, 1e-30) ** (-1 / 16)
+    return library.maximum(duration * library.clip(ratio, 0.2, 2.0), shortest)
+
+
+def is_short_enough(duration: Any, error: Any, shortest: Any) -> Any:
+    """No step is cut below `shortest`: one across the edge of a burn fails the check at any length."""
+    return (error <= 1) | (duration < 2 * shortest)
+
+
+def with_noise(
+    variables: Variables,
+    noise: NoiseSources,
+    belief: Belief,
+    states: PyTree,
+    sensitivities: Float[Array, "times n parameters"],
+    duration: Float[Array, ""],
 ) -> tuple[Belief, Array, Array]:
     """The belief with its processes moved on, a factor of the noise to add, and the quadrature's error."""
     slots, processes = variables.state, variables.processes
     columns, errors = [], []
     if noise:
-        stms, states = local.sensitivities[:, :, slots], jax.tree.map(lambda leaf: leaf[1:], local.states)
-        white, error = noise_over_step(noise, duration, states, stms[1:], stms[0])
+        stms, at_nodes = sensitivities[:, :, slots], jax.tree.map(lambda leaf: leaf[1:], states)
+        white, error = noise_over_step(noise, duration, at_nodes, stms[1:], stms[0])
         columns.append(jnp.zeros((variables.total, white.shape[1])).at[slots].set(white))
         errors.append(error)
     if variables.stochastic:
-        step = processes_over_step(variables.stochastic, duration, local.sensitivities, slots)
+        step = processes_over_step(variables.stochastic, duration, sensitivities, slots)
 
         def carried(part: Array) -> Array:
             start = part[processes]

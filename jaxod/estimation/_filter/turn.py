@@ -128,15 +128,15 @@ def shortest_step(rows: Due) -> Float[Array, ""]:
 
 def aim(run: Run, tag: Float[Array, ""], count: Any, options: Options) -> Aim:
     """`tag` is the time of the next row, if `count` rows have not yet been taken."""
-    library, belief = array_module(run.belief, tag, count, options.linearized), run.belief
-    goal = library.where(run.taken < count, tag, 0.0)
+    belief = run.belief
+    goal = jnp.where(run.taken < count, tag, 0.0)
     is_measuring = goal == belief.time
     # Stop at the epoch, and go no further than the quadrature of the process noise allows.
-    goal = library.where(belief.time < 0, library.minimum(goal, 0.0), goal)
-    goal = library.minimum(goal, belief.time + run.step_length)
+    goal = jnp.where(belief.time < 0, jnp.minimum(goal, 0.0), goal)
+    goal = jnp.minimum(goal, belief.time + run.step_length)
     # The extended filter moves its reference to the mean only on leaving a time tag, so that all the rows of
     # that tag share one linearisation.
-    reference = library.where(is_measuring | options.linearized, belief.reference, belief.mean())
+    reference = jnp.where(is_measuring | options.linearized, belief.reference, belief.mean())
     return Aim(run._replace(belief=belief.about(reference)), goal, is_measuring)
 
 
@@ -189,7 +189,8 @@ def _measure(
         run = run._replace(shared=shared)
     update = take_row(variables, run.belief, run.learned, own, is_usable & ~is_gated, options.smooth)
     if run.learned is not None:
-        update = jax.lax.cond(ends_tag, lambda: forget_considered(variables, update), lambda: update)
+        units = jnp.eye(variables.total)[:, variables.considered]
+        update = jax.lax.cond(ends_tag, lambda: forget_considered(variables, update, units), lambda: update)
     belief = update.belief
     is_kept = idle.log.factor is not None
     log = RowLog(

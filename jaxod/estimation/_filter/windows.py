@@ -1,105 +1,29 @@
-"""One pass of the extended filter on the host, a window of rows at a time.
+"""One pass of the extended filter on the host: which `window` to try next, and what to keep of each.
 
-Each window has one `reference_arc`, from the stages that the batch uses, and is cut short where `curvature`
-says. The next starts from the estimate there. While the corrections are large a window is one time tag, and
-the arc is then the filter's own linearisation.
+A window is cut short where `curvature` says, and the next starts from the estimate there. While the
+corrections are large a window is one time tag, and its arc is then the filter's own linearisation.
 """
 
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
 
-from jaxod.estimation._filter.belief import Variables
-from jaxod.estimation._filter.curvature import corner, trusted_turns
-from jaxod.estimation._filter.one_pass import Turns, for_smoother, most_turns
-from jaxod.estimation._filter.reference_arc import Arc, Noted, Window, turns_on_arc
+from jaxod.estimation._filter.belief import Belief
+from jaxod.estimation._filter.one_pass import Turns, most_turns
 from jaxod.estimation._filter.smoother import SmootherStep
-from jaxod.estimation._filter.turn import Due, Options, Run, aim, blank_log, shortest_step
+from jaxod.estimation._filter.turn import Options, Run, blank_log
+from jaxod.estimation._filter.window import Taken, Window, WindowFilter
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.unknowns import with_considered_as_unknowns
-from jaxod.measurements._internal import ends_of_rows, modelled_and_residual, partials_of_rows
 from jaxod.numerics import Status
-from jaxod.numerics._internal import Varied, bucket, stage
+from jaxod.numerics._internal import bucket
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import (
-    MOST_AUTOMATIC_STEPS,
-    TangentPartials,
-    buffer_size,
-    checked_integrator,
-    linearize_in_stages,
-    with_max_steps,
-)
+from jaxod.propagation._internal import MOST_AUTOMATIC_STEPS, buffer_size, checked_integrator, with_max_steps
 
 _GROWTH = 8  # of the count of rows, after a window that was not cut short
 _LONGEST_PAUSE = 16  # windows of one tag, before a longer one is tried again
 _SLOWEST = 64  # buffers to the next tag. Beyond that the integrator judges whether the run has stalled.
-
-
-@stage("the order of the filter's rows", is_light=True)
-def _layout(problem: Problem, variables: Variables) -> tuple[Due, Float[Array, "parameters total"]]:
-    return Due.of(problem), variables.parameters(jax.numpy.eye(variables.total))
-
-
-class _Arcs:
-    """Makes the windows and the arcs of one pass."""
-
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self.options = problem, options
-        self.variables = Variables(problem.unknowns, options.stochastic)
-        self.rows, self.to_parameters = jax.device_get(_layout(problem, self.variables))
-        self.order, self.count = np.asarray(problem.rows.order), int(np.asarray(problem.rows.valid).sum())
-        self.shortest = shortest_step(self.rows)
-        self.varied = Varied(with_considered_as_unknowns(problem.unknowns).selection, problem.system)
-        # The filter's parameters hold only the changes of the considered ones.
-        self.held = np.where(np.arange(self.varied.values.size) < self.variables.size, 0, self.varied.values)
-        # A turn's notes hold a few square matrices.
-        self.most_turns = 512 if self.variables.total <= 32 else 64
-        self.most_rows = self.most_turns // 2
-
-    def window(self, run: Run, rows: int) -> Window:
-        """The next `rows`, and the rest of the last one's time tag."""
-        first = min(int(run.taken), self.count - 1)
-        stop = min(self.rows.last[min(first + rows, self.count) - 1] + 1, first + self.most_rows)
-        padded = self.rows.at(np.minimum(first + np.arange(self.most_rows), stop - 1))
-        return Window(padded, np.int64(first), np.int64(stop), np.int64(self.count), self.shortest)
-
-    def reference(self, run: Run, window: Window) -> Float[np.ndarray, "parameters"]:
-        aimed = aim(run, window.rows.time[0], self.count, self.options)
-        return self.to_parameters @ aimed.run.belief.reference
-
-    def arc(self, start: Any, now: Any, window: Window, integrator: Integrator) -> Arc:
-        """Over the window's rows, from the parameters `start` at the time `now`."""
-        padded, chosen = self.problem.rows, self.order[window.first : window.stop]
-        packed, directions = self.varied.at(self.held + start)
-        ends = np.append(ends_of_rows(packed, padded, window.rows.time[: len(chosen)]), now)
-        if window.stop == self.count and now < 0:
-            ends = np.append(ends, 0.0)
-        span = np.array([ends.min(), ends.max()])
-        solution, blocks = linearize_in_stages(packed, directions, span, integrator, now)
-        values, partials = partials_of_rows(
-            modelled_and_residual, packed, padded, chosen, solution, blocks, directions
-        )
-        fill = np.minimum(np.arange(self.most_rows), len(chosen) - 1)
-        return Arc(start, TangentPartials.of(solution, blocks, start.size), values[fill, 1], partials[fill])
-
-    def turns(self, run: Run, arc: Arc, window: Window, limit: int) -> tuple[Run, Noted]:
-        fixed = (self.variables, self.options, np.int64(min(limit, self.most_turns)), self.most_turns)
-        run, notes, count = jax.tree.map(np.asarray, turns_on_arc(run, arc, window, *fixed))
-        return run, jax.tree.map(lambda column: column[:count], notes)
-
-    def trusted(self, run: Run, window: Window, steps: Integrator, limit: int) -> tuple[Run, Noted, bool]:
-        """The turns that one arc can serve, and whether its curvature ended them."""
-        now = run.belief.time
-        arc = self.arc(self.reference(run, window), now, window, steps)
-        after, notes = self.turns(run, arc, window, limit)
-        if len(notes.rank) < 2 or not (offset := corner(arc, notes)).any():
-            return after, notes, False
-        probe = self.arc(arc.start + offset, now, window, steps)
-        if (count := max(trusted_turns(arc, probe, window, notes), 1)) == len(notes.rank):
-            return after, notes, False
-        return *self.turns(run, arc, window, count), True
+_MOST_NUMBERS = 2**20  # in the factors of one window
 
 
 class _Pace:
@@ -120,28 +44,74 @@ class _Pace:
 
 def turns_by_windows(problem: Problem, run: Run, options: Options, integrator: Integrator) -> Turns:
     """`scan_turns`, for known values."""
-    arcs, pace, size = _Arcs(problem, options), _Pace(), problem.rows.valid.size
-    short = _for_windows(integrator)
+    windows, pace, size = WindowFilter(problem, options), _Pace(), problem.rows.valid.size
+    short, variables = _for_windows(integrator), windows.variables
+    most_rows = max(_MOST_NUMBERS // variables.total**2, 32)
     left = most_turns(size, integrator.max_steps or MOST_AUTOMATIC_STEPS, options)
-    logs = jax.tree.map(np.array, blank_log(run, arcs.variables, options, size))
-    kept, is_careful = [], False
-    while run.is_unfinished(arcs.count) and left > 0:
-        window = arcs.window(run, 1 if is_careful else pace.rows)
-        after, notes, was_cut = arcs.trusted(run, window, integrator if is_careful else short, left)
-        if is_careful and not len(notes.rank):
-            run = after
+    logs, kept = jax.tree.map(np.array, blank_log(run, variables, options, size)), []
+    # After a window that gave nothing comes the smallest one. A failure counts only on an arc of its own,
+    # which has all the steps that it may need.
+    is_smallest = is_last_try = False
+    while run.is_unfinished(windows.count) and left > 0:
+        rows = 0 if is_smallest else min(pace.rows, most_rows)
+        window = Window(*_extent(windows, run, rows), integrator if is_last_try else short, is_last_try)
+        taken, first = _take(windows, run.belief, window), window.first
+        is_one_tag = first + taken.rows <= windows.rows.last[min(first, windows.count - 1)] + 1
+        if not is_smallest:
+            pace.after(taken.rows, taken.was_cut, bool(is_one_tag))
+        is_slow = taken.belief is not None and _is_slow(run.belief, taken, window)
+        if taken.belief is not None:
+            for whole, part in zip(jax.tree.leaves(logs), jax.tree.leaves(taken.logs), strict=True):
+                whole[first : first + taken.rows] = part
+            kept.append(taken.smoother_steps)
+            run, left = _after(run, taken, windows), left - taken.steps - options.iterations * taken.rows
+        if is_last_try and (taken.belief is None or first + taken.rows < window.stop):
+            run = run._replace(status=np.int64(taken.status))  # type: ignore[arg-type]
             break
-        # A failure counts only on an arc of its own, which has all the steps that it may need.
-        is_careful = not len(notes.rank) or _is_slow(run, after, window)
-        taken = int(after.taken - run.taken)
-        pace.after(taken, was_cut, bool(taken <= window.rows.last[0] + 1 - window.first))
-        run, left = after._replace(status=run.status), left - len(notes.rank)
-        _write(logs, notes)
-        if options.smooth:
-            is_due = np.ones(len(notes.rank), bool)
-            own = (notes.smoother_step, *for_smoother(options, notes.repeats, is_due, notes.rank))
-            kept.append(jax.tree.map(np.array, own))
+        is_last_try = is_slow or (is_smallest and taken.belief is None)
+        is_smallest = is_slow or taken.belief is None
     return Turns(run, logs, _joined(kept, run) if options.smooth else None)
+
+
+def _extent(windows: WindowFilter, run: Run, rows: int) -> tuple[int, int, float]:
+    """The next `rows`, to the end of a time tag. For none, the next step or else the present tag."""
+    first, now, times = int(run.taken), float(run.belief.time), windows.rows.time[: windows.count]
+    # Before the epoch the filter goes no further than there, where it takes the copy of the state.
+    allowed = int(np.searchsorted(times, 0.0)) if now < 0 else windows.count
+    if first >= allowed:
+        return first, first, 0.0
+    goal, stop = float(times[first]), int(windows.rows.last[min(first + max(rows, 1), allowed) - 1]) + 1
+    will_repeat = windows.options.iterations > 1 and times[stop - 1] == goal
+    return first, first if goal < now or (goal > now and (will_repeat or not rows)) else stop, goal
+
+
+def _take(windows: WindowFilter, belief: Belief, window: Window) -> Taken:
+    # The reference moves to the mean only on leaving a time tag, so that its rows share one linearisation.
+    if window.goal != belief.time and not windows.options.linearized:
+        belief = belief.about(belief.mean())
+    taken = first = windows.take(belief, window)
+    if window.stop == window.first or windows.rows.time[window.stop - 1] != belief.time:
+        return taken
+    # The iterated update: the belief on arrival again, now linearised about the updated mean. That is a
+    # Gauss-Newton step on the prior and these rows. In a longer window, `curvature` shows that it is idle.
+    for _ in range(windows.options.iterations - 1):
+        if taken.belief is None or taken.rows < window.stop - window.first:
+            break
+        taken = windows.take(belief.about(taken.belief.mean()), window)
+    if taken.logs is None or first.logs is None:
+        return taken
+    return taken._replace(logs=taken.logs._replace(prefit=first.logs.prefit[: taken.rows]))
+
+
+def _after(run: Run, taken: Taken, windows: WindowFilter) -> Run:
+    assert taken.belief is not None
+    time, *parts = taken.belief
+    if time == 0 and run.belief.time < 0:
+        # On reaching the epoch, the copy of the state becomes the present state, with the same errors.
+        parts = [windows.variables.with_copy(part) for part in parts]
+    return run._replace(
+        belief=Belief(time, *parts), last=taken.last or run.last, taken=run.taken + taken.rows
+    )
 
 
 def _for_windows(integrator: Integrator) -> Integrator:
@@ -157,25 +127,18 @@ def _for_windows(integrator: Integrator) -> Integrator:
     return Integrator(rtol=rtol, atol=atol, max_steps=steps, max_step=integrator.max_step)
 
 
-def _is_slow(run: Run, after: Run, window: Window) -> bool:
+def _is_slow(before: Belief, taken: Taken, window: Window) -> bool:
     """Whether a whole buffer of steps took the run only a small part of its way to the next row."""
-    gap, covered = (abs(time - run.belief.time) for time in (window.rows.time[0], after.belief.time))
-    return bool(after.status == Status.MAX_STEPS and _SLOWEST * covered < gap)
+    assert taken.belief is not None
+    gap, covered = (abs(time - before.time) for time in (window.goal, taken.belief.time))
+    return bool(taken.status == Status.MAX_STEPS and _SLOWEST * covered < gap)
 
 
-def _write(logs: Any, notes: Noted) -> None:
-    """A repeated update overwrites the log of its rows, but the pre-fit residual is the first one."""
-    for repeat in np.unique(notes.repeats):
-        chosen = (notes.rank >= 0) & (notes.repeats == repeat)
-        for name, rows, new in zip(logs._fields, logs, notes.log, strict=True):
-            if new is not None and not (repeat and name == "prefit"):
-                rows[notes.rank[chosen]] = new[chosen]
-
-
-def _joined(kept: list[tuple], run: Run) -> tuple:
+def _joined(kept: list[Any], run: Run) -> tuple:
     """The smoother's steps of all windows, padded with idle ones."""
-    count, columns = sum(len(ranks) for _, _, ranks in kept), run.belief.factor.shape[1]
-    extra = bucket(count, 256) - count
-    square: Any = np.zeros((extra, columns, columns))
-    idle = (SmootherStep(square[:, 0], square, square), np.zeros(extra, bool), np.full(extra, -1))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *kept, idle)
+    count, columns = sum(len(ranks) for _, ranks in kept), run.belief.factor.shape[1]
+    total = bucket(count, 256)
+    square: Any = np.zeros((total - count, columns, columns))
+    idle = (SmootherStep(square[:, 0], square, square), np.full(total - count, -1))
+    steps, ranks = jax.tree.map(lambda *parts: np.concatenate(parts), *kept, idle)
+    return steps, np.arange(total) < count, ranks

@@ -15,12 +15,44 @@ from jaxod.frames import State
 from jaxod.measurements._stations.ground import shape_of
 from jaxod.measurements._stations.stations import Stations, j2000
 from jaxod.measurements._stations.tides import tidal_displacement
-from jaxod.numerics._internal import enu_from_fixed
+from jaxod.numerics._internal import as_float, computed_once, enu_from_fixed
 
 Result = TypeVar("Result")
 
 _TIDE_STEP = 60.0  # s between the three points of a parabola that follows the tide to 0.2 mm for 1000 s
 _TIDE_REACH = 3600.0  # s from the time tag, beyond which the parabola is held
+
+
+def _derivative(environment: Environment, t: Array, body: str, order: int) -> Float[Array, "3 3"]:
+    if not order:
+        return environment.fixed_from_inertial(t, body=body)
+    return jax.jvp(partial(_derivative, environment, body=body, order=order - 1), (t,), (jnp.ones_like(t),))[
+        1
+    ]
+
+
+@eqx.filter_custom_jvp
+def _rotation(environment: Environment, t: Array, *, body: str, order: int) -> Float[Array, "3 3"]:
+    """A body's rotation, or its derivative of some `order` by time.
+
+    Each tangent of a light time is then a multiple of one matrix. Without the rule, XLA takes the sine and
+    cosine again for every element of every tangent.
+    """
+    return computed_once(_derivative(environment, t, body, order))
+
+
+@_rotation.def_jvp
+def _rotation_jvp(primals: tuple, tangents: tuple, *, body: str, order: int) -> tuple[Array, Array]:
+    (environment, t), (environment_dot, t_dot) = primals, tangents
+    value = _rotation(environment, t, body=body, order=order)
+    change = jnp.zeros_like(value)
+    if t_dot is not None:
+        change = _rotation(environment, t, body=body, order=order + 1) * t_dot[..., None, None]
+    if jax.tree.leaves(environment_dot):
+        at_t = partial(_derivative, t=t, body=body, order=order)
+        moved = eqx.filter_jvp(at_t, (environment,), (environment_dot,))[1]
+        change = change if moved is None else change + moved
+    return value, change
 
 
 class Station(eqx.Module):
@@ -98,7 +130,8 @@ class Station(eqx.Module):
 
     def fixed_from_inertial(self, t: ArrayLike) -> Float[Array, "3 3"]:
         """The rotation from ICRF axes to those fixed in its body."""
-        return self._by_body(lambda body: self.environment.fixed_from_inertial(t, body=body))
+        t = as_float(t, "t")
+        return self._by_body(lambda body: _rotation(self.environment, t, body=body, order=0))
 
     def position(self, t: ArrayLike) -> Float[Array, "3"]:
         """Position (m) in ICRF axes from the model's central body."""

@@ -9,7 +9,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.estimation import StateNoise
-from jaxod.estimation._filter import curvature, windows
+from jaxod.estimation._filter import curvature, window
 from tests.estimation import forced, orbit
 from tests.estimation.spring import TIMES, kalman, observe, spring
 
@@ -26,9 +26,9 @@ def distance(track, exact):
 @pytest.fixture
 def arcs(monkeypatch):
     """Lists the start of each reference arc."""
-    starts, arc = [], windows._Arcs.arc
+    starts, arc = [], window.WindowFilter.arc
     monkeypatch.setattr(
-        windows._Arcs, "arc", lambda self, *given: starts.append(given[1]) or arc(self, *given)
+        window.WindowFilter, "arc", lambda self, *given: starts.append(given[1]) or arc(self, *given)
     )
     return starts
 
