@@ -17,7 +17,8 @@ def problem(pairs=PAIRS):
     """The first guess, simulated tracking from the nearest of a world-wide network, and the truth."""
     times, k = SPACING * np.arange(1, pairs + 1), np.arange(STATIONS)
     names = np.array([f"s{number}" for number in k])
-    stations = jx.Stations.from_geodetic(names.tolist(), np.arcsin((2 * k + 1) / STATIONS - 1), 2.4 * k, 0.0)
+    latitude, longitude = np.arcsin((2 * k + 1) / STATIONS - 1), 2.4 * k % (2 * np.pi)
+    stations = jx.Stations.from_geodetic(names.tolist(), latitude, longitude, 0.0)
     base = leo.in_field(20, days=times[-1] / jx.DAY)
     truth = jx.Model(base.environment, base.state, {"gravity": base.forces["gravity"]}, stations=stations)
     turned = np.einsum(

@@ -38,6 +38,8 @@ from jaxod.numerics._internal import (
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import checked_integrator, has_known_values, holds_tracer, tracing_of
 
+_FEW_ROWS = 2048  # up to which optimising the program of the results costs more than it saves
+
 
 class _Settings(NamedTuple):
     integrator: Integrator
@@ -176,7 +178,7 @@ def _step_in_stages(search: _Search, problem: Problem, settings: _Settings) -> _
     return _judge(search, turns, problem, settings.options, settings.max_passes)
 
 
-@stage("the filter's results", is_light=True)
+@stage("the filter's results", is_light=lambda search, *_: search.latest.rows.prefit.size <= _FEW_ROWS)
 def _judge(search: _Search, turns: Turns, problem: Problem, options: Options, max_passes: Any) -> _Search:
     """Say whether to stop after the pass that took these turns."""
     variables, latest = Variables(problem.unknowns, options.stochastic), finish_pass(problem, turns, options)

@@ -98,7 +98,7 @@ class WindowFilter:
             count = sound = leading(found.carried.is_finite)
             if sound < len(found.stops.row) and status == Status.OK:
                 status = Status.INTEGRATION_FAILED if found.asked.duration[sound] else Status.NOT_FINITE
-            # The rows of the arc's first instant, and a lone step from there, have the filter's own reference.
+            # At its first instant, the arc is the filter's own linearisation.
             is_exact = tags.size and tags[-1] == now
             if not is_exact:
                 count = self._trusted(arc, found.at(slice(sound)), now, ends, window)

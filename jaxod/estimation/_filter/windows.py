@@ -20,7 +20,9 @@ from jaxod.numerics._internal import bucket
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import MOST_AUTOMATIC_STEPS, buffer_size, checked_integrator, with_max_steps
 
-_GROWTH = 8  # of the count of rows, after a window that was not cut short
+_GROWTH = 8  # of the count of rows from one window to the next, until one is cut short
+_CAREFUL_GROWTH = 1.15  # after that. It is squared with each window that holds
+_FREE_ROWS = 128  # which cost less than a window does by itself
 _LONGEST_PAUSE = 16  # windows of one tag, before a longer one is tried again
 _SLOWEST = 64  # buffers to the next tag. Beyond that the integrator judges whether the run has stalled.
 _MOST_NUMBERS = 2**20  # in the factors of one window
@@ -30,7 +32,7 @@ class _Pace:
     """How many rows to try in the next window. One that is cut short has cost two arcs for little."""
 
     def __init__(self) -> None:
-        self.rows, self._pause, self._waited = 1, 0, 0
+        self.rows, self._pause, self._waited, self._growth = 1, 0, 0, float(_GROWTH)
 
     def after(self, taken: int, was_cut: bool, was_one_tag: bool) -> None:
         if was_cut and was_one_tag:
@@ -38,7 +40,9 @@ class _Pace:
         elif self._waited < self._pause and was_one_tag:
             self._waited += 1
         else:
-            self.rows = max(taken, 1) * (2 if was_cut else _GROWTH)
+            self._growth = _CAREFUL_GROWTH if was_cut else min(self._growth**2, _GROWTH)
+            cheap = min(max(taken, 1) * (2 if was_cut else _GROWTH), taken + _FREE_ROWS)
+            self.rows = max(cheap, taken if was_cut else int(taken * self._growth))
             self._pause = self._pause if was_one_tag else 0
 
 

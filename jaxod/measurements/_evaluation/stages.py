@@ -30,6 +30,7 @@ from jaxod.propagation import Integrator
 from jaxod.propagation._internal import Block, DenseSolution, Tangents, linearize_in_stages
 
 _FEW_ROWS, _MANY_ROWS = 64, 256  # in one chunk
+_MANY_TAGS = 2048  # where a row costs next to nothing
 
 
 def _measuring_only(system: ObservedSystem) -> Any:
@@ -86,7 +87,8 @@ def _ends(system: Packed, kinds: tuple[str, ...], counts: Any, times: Float[Arra
 
 def ends_of_rows(system: Packed, padded: PaddedRows, times: Any) -> Float[np.ndarray, "row 2"]:
     """The first and the last time at which a row with each of these tags may read the trajectory."""
-    return in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, _MANY_ROWS)
+    chunk = _MANY_ROWS if len(times) <= _MANY_TAGS else _MANY_TAGS
+    return in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, chunk)
 
 
 def span_of_rows(system: Packed, padded: PaddedRows) -> Float[np.ndarray, "2"]:

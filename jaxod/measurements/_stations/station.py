@@ -26,9 +26,8 @@ _TIDE_REACH = 3600.0  # s from the time tag, beyond which the parabola is held
 def _derivative(environment: Environment, t: Array, body: str, order: int) -> Float[Array, "3 3"]:
     if not order:
         return environment.fixed_from_inertial(t, body=body)
-    return jax.jvp(partial(_derivative, environment, body=body, order=order - 1), (t,), (jnp.ones_like(t),))[
-        1
-    ]
+    lower = partial(_derivative, environment, body=body, order=order - 1)
+    return jax.jvp(lower, (t,), (jnp.ones_like(t),))[1]
 
 
 @eqx.filter_custom_jvp
