@@ -7,6 +7,7 @@ partials are computed again block by block.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxod.estimation._batch.information import Linearized
 from jaxod.estimation._batch.row_blocks import Group, block_length, in_blocks
+from jaxod.estimation._problem.inline_arc import InlineArc
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.several_arcs import ArcRows
 from jaxod.measurements._internal import OfRow, PaddedRows, linearize_rows, modelled_and_residual
@@ -24,12 +26,9 @@ from jaxod.numerics import Status
 from jaxod.numerics._internal import Directions, Packed, Selection, Varied, array_module, pack
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import (
-    DenseSolution,
-    Tangents,
     contacts_of,
     has_known_values,
     integrate,
-    linearize_inline,
     report_contacts,
 )
 
@@ -62,14 +61,14 @@ def linearize_arc(
     padded = problem.rows
     selection, vector, rows = problem.unknowns.selection, problem.prior() + offset, padded.valid.size
     if rows > MOST_STORED_ROWS and not isinstance(padded, ArcRows):
-        partials = Streamed.propagate(problem.system, padded, selection, vector, integrator)
+        span = _span(padded, selection.set(problem.system, jax.lax.stop_gradient(vector)))
+        arc = InlineArc.propagate(problem.system, selection, vector, span, integrator)
+        partials = Streamed(arc, padded)
         # A row's partials add up to a finite number only if each is finite.
         residuals, summed = partials.sweep(jnp.ones_like(vector))
         groups = groups or (Group(_row_blocks(rows), tuple(range(len(padded.kinds)))),)
         linear = Linearized(partials, residuals / padded.sigma, problem.unknowns.sigma, offset, groups)
-        return Linearization(
-            linear, residuals, jnp.isfinite(summed), partials.dense.status, partials.dense.reached
-        )
+        return Linearization(linear, residuals, jnp.isfinite(summed), arc.dense.status, arc.dense.reached)
     return _weighted(
         problem, offset, groups, all_partials(problem.system, padded, selection, vector, integrator)
     )
@@ -174,52 +173,23 @@ def partials_in_stages(
 class Streamed(eqx.Module):
     """Stands for the matrix of the modelled values' partials, each row over its sigma."""
 
-    system: PyTree
+    arc: InlineArc
     rows: PaddedRows
-    selection: Selection
-    vector: Float[Array, "size"]
-    dense: DenseSolution
-    tangents: Tangents
-
-    @classmethod
-    def propagate(
-        cls,
-        system: PyTree,
-        padded: PaddedRows,
-        selection: Selection,
-        vector: Float[Array, "size"],
-        integrator: Integrator,
-    ) -> "Streamed":
-        varied = selection.set(system, vector)
-        span = _span(padded, selection.set(system, jax.lax.stop_gradient(vector)))
-        return cls(system, padded, selection, vector, *linearize_inline(varied, selection, span, integrator))
 
     def take(self, rows: Int[Array, "block"], kinds: tuple[int, ...]) -> Float[Array, "block size"]:
         """The partials of some rows, all of the given kinds."""
-
-        def along(direction: Array, tangent: Tangents) -> Array:
-            return self._slope(rows, kinds, direction, tangent)[1]
-
-        return jax.vmap(along, out_axes=1)(jnp.eye(self.vector.size), self.tangents)
+        slopes = self.arc.partials(functools.partial(self.rows.residuals_at, rows=rows, kinds=kinds))[1]
+        return -slopes / self.rows.sigma[rows, None]
 
     def sweep(self, direction: Float[Array, "size"]) -> tuple[Float[Array, "rows"], Float[Array, "rows"]]:
         """Every row's residual in its own unit, and the product of the partials with `direction`."""
-        tangent = jax.tree.map(lambda leaf: jnp.tensordot(direction, leaf, 1), self.tangents)
-        kinds, count = tuple(range(len(self.rows.kinds))), self.rows.valid.size
-        results = jax.lax.map(lambda rows: self._slope(rows, kinds, direction, tangent), _row_blocks(count))
-        return results[0].ravel()[:count], results[1].ravel()[:count]
+        along, count = self.arc.along(direction), self.rows.valid.size
+        residuals = functools.partial(self.rows.residuals_at, kinds=tuple(range(len(self.rows.kinds))))
+        found = jax.lax.map(lambda rows: along(functools.partial(residuals, rows=rows)), _row_blocks(count))
+        return found[0].ravel()[:count], -found[1].ravel()[:count] / self.rows.sigma
 
     def __matmul__(self, direction: Float[Array, "size"]) -> Float[Array, "rows"]:
         return self.sweep(direction)[1]
-
-    def _slope(
-        self, rows: Array, kinds: tuple[int, ...], direction: Array, tangent: Tangents
-    ) -> tuple[Array, Array]:
-        def residuals(dense: DenseSolution, vector: Array) -> Array:
-            return self.rows.residuals_at(self.selection.set(self.system, vector), dense, rows, kinds)
-
-        values, slopes = self.dense.slope(residuals, tangent, (self.vector,), (direction,))
-        return values, -slopes / self.rows.sigma[rows]
 
 
 def _row_blocks(count: int) -> Int[Array, "blocks block"]:

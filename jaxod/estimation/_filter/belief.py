@@ -1,6 +1,6 @@
 """What a filter carries from one observation to the next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxod.estimation._filter.process_noise import StochasticParameter
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.unknowns import Unknowns
+from jaxod.estimation._problem.unknowns import Unknowns, with_considered_as_unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
-from jaxod.numerics._internal import array_module, compress
+from jaxod.numerics._internal import Selection, array_module, compress
 
 
 class Belief(NamedTuple):
@@ -99,11 +99,16 @@ class Variables(eqx.Module):
         """Partials by the parameters, as partials by the variables."""
         return partials @ self.parameters(jnp.eye(self.total))
 
-    def system_at(self, system: PyTree, parameters: Float[Array, "parameters"]) -> PyTree:
-        if (considered := self.unknowns.considered) is not None:
-            values = considered.selection.get(system) + parameters[self.considered]
-            system = considered.selection.set(system, values)
-        return self.unknowns.selection.set(system, parameters[: self.size])
+    @property
+    def selection(self) -> Selection:
+        """Of the parameters."""
+        return with_considered_as_unknowns(self.unknowns).selection
+
+    def held(self, system: PyTree) -> Float[Array, "parameters"]:
+        """What to add to the parameters for the selected numbers: the values of the considered ones."""
+        considered = self.unknowns.considered
+        values: Any = np.zeros(0) if considered is None else considered.selection.get(system)
+        return array_module(values).pad(values, (self.size, 0))
 
     def with_copy(self, array: Float[Array, "_ ..."]) -> Float[Array, "total ..."]:
         """`array` with its present state as the one at the epoch."""

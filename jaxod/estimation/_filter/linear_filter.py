@@ -57,7 +57,7 @@ def _with_step_noise(
     # A process decays towards zero, not towards its value on the arc.
     reference, deviation, factor = (
         part + noise.change @ (part + origin)[variables.processes]
-        for part, origin in zip(belief[1:], (start, 0.0, 0.0), strict=True)
+        for part, origin in zip(belief[1:], (start, jnp.zeros(()), jnp.zeros(())), strict=True)
     )
     factor, smoother_step = add_columns(factor, noise.columns, will_smooth)
     return Belief(belief.time, reference, deviation, factor), smoother_step
@@ -119,16 +119,13 @@ def filter_on_arc(variables: Variables, options: Options, belief: Belief, stops:
     """From a belief about whose reference the arc was made. The results are NumPy's."""
     count, size = len(stops.duration), 512 if variables.total <= 32 else 32
     offset = belief._replace(reference=np.zeros(variables.total))  # type: ignore[arg-type]
-    fixed, carry = (
-        on_device((variables, options, belief.reference)),
-        _Carry(offset, offset, nothing_learned(variables)),
-    )
+    variables, options, start = on_device((variables, options, belief.reference))
+    carry = _Carry(offset, offset, nothing_learned(variables))
     found: list[Any] = []
     for first in range(0, count, size):
         index = np.minimum(np.arange(first, first + size), count - 1)
         chunk = jax.tree.map(lambda column, index=index: column[index], stops)
-        carry, noted = _take_stops(*fixed, carry, chunk, np.int64(min(size, count - first)))
+        left = np.int64(min(size, count - first))
+        carry, noted = _take_stops(variables, options, start, carry, chunk, left)
         found.append(noted)
-    return jax.tree.map(
-        lambda *parts: np.concatenate([np.asarray(one)[:count] for one in parts])[:count], *found
-    )
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

@@ -4,6 +4,7 @@ This serves `jit`, `vmap` and derivatives, and the unscented filter. A scan, unl
 differentiated in reverse mode. The turns that are left over at its end are idle.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,10 +14,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.row_log import RowLog, Rows, by_row, track_of
-from jaxod.estimation._filter.sigma_points import over_sigma_points
+from jaxod.estimation._filter.sigma_points import Leftover, over_sigma_points
 from jaxod.estimation._filter.smoother import SmootherStep, smooth
-from jaxod.estimation._filter.time_update import linearize_step
+from jaxod.estimation._filter.time_update import Local, linearize_step
 from jaxod.estimation._filter.turn import (
+    Aim,
     Due,
     Options,
     Run,
@@ -30,7 +32,7 @@ from jaxod.estimation._filter.turn import (
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._result.track import Track
 from jaxod.numerics import Status
-from jaxod.numerics._internal import KEEP_FACTORS, array_module, largest_in_batch
+from jaxod.numerics._internal import KEEP_FACTORS, largest_in_batch
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import with_max_steps
 
@@ -55,14 +57,41 @@ class Turns(NamedTuple):
     for_smoother: tuple[SmootherStep, Bool[Array, "turns"], Int[Array, "turns"]] | None
 
 
-def for_smoother(options: Options, repeats: Any, is_due: Any, rank: Any) -> tuple[Any, Any]:
+def _for_smoother(options: Options, repeats: Array, is_due: Array, rank: Array) -> tuple[Array, Array]:
     """Whether a turn counts in the smoother, and which row it then took in, or -1."""
     # Each repeat starts again from the belief on arrival, so the smoother sees only the last.
     is_final = repeats == options.iterations - 1
-    return is_due & (is_final | (rank < 0)), array_module(repeats, rank).where(is_final, rank, -1)
+    return is_due & (is_final | (rank < 0)), jnp.where(is_final, rank, -1)
 
 
-def scan_turns(problem: Problem, start: Run, options: Options, integrator: Integrator) -> Turns:
+Linearize = Callable[[Problem, Options, Aim, Int[Array, ""], Integrator], tuple[Local, Leftover | None]]
+"""The linear model for a turn with this aim, where the next row is the given one."""
+
+
+def by_partials(
+    problem: Problem, options: Options, aimed: Aim, row: Int[Array, ""], integrator: Integrator
+) -> tuple[Local, None]:
+    """The extended filter's."""
+    variables, (run, goal, is_measuring) = Variables(problem.unknowns, options.stochastic), aimed
+    step = (goal, row, is_measuring, options.has_noise, integrator)
+    return linearize_step(problem, variables, run.belief, *step), None
+
+
+def by_sigma_points(
+    problem: Problem, options: Options, aimed: Aim, row: Int[Array, ""], integrator: Integrator
+) -> tuple[Local, Leftover]:
+    """The unscented filter's."""
+    variables, (run, _, is_measuring) = Variables(problem.unknowns, options.stochastic), aimed
+    local, _ = by_partials(problem, options, aimed, row, integrator)
+    # All the rows of one time tag use the same sigma points: those of the belief on arrival.
+    known = choose(is_measuring, run.arrival, run.belief)
+    assert options.spread is not None
+    return over_sigma_points(problem, variables, known, local, row, is_measuring, options.spread, integrator)
+
+
+def scan_turns(
+    problem: Problem, start: Run, options: Options, integrator: Integrator, linearize: Linearize
+) -> Turns:
     """Take in every row in time order."""
     padded, budget = problem.rows, integrator.max_steps
     variables = Variables(problem.unknowns, options.stochastic)
@@ -78,17 +107,8 @@ def scan_turns(problem: Problem, start: Run, options: Options, integrator: Integ
     def work(run: Run) -> Turn:
         rank = jnp.minimum(run.taken, rows - 1)
         row, due = jnp.asarray(padded.order)[rank], in_order.at(rank)
-        run, goal, is_measuring = aimed = aim(run, due.time, count, options)
-        local = linearize_step(
-            problem, variables, run.belief, goal, row, is_measuring, options.has_noise, short
-        )
-        leftover = None
-        if options.spread is not None:
-            # All the rows of one time tag use the same sigma points: those of the belief on arrival.
-            known = choose(is_measuring, run.arrival, run.belief)
-            local, leftover = over_sigma_points(
-                problem, variables, known, local, row, is_measuring, options.spread, short
-            )
+        aimed = aim(run, due.time, count, options)
+        local, leftover = linearize(problem, options, aimed, row, short)
         return take_turn(variables, options, aimed, due, local, leftover, shortest)
 
     # Reverse mode then keeps only each turn's beliefs and factors, and integrates again on its way back.
@@ -106,7 +126,7 @@ def scan_turns(problem: Problem, start: Run, options: Options, integrator: Integ
         if options.iterations > 1:
             # A repeated update overwrites the log of its rows, but the pre-fit residual is the first one.
             log = log._replace(prefit=jnp.where(run.repeats > 0, logs.prefit[rank], log.prefit))
-        kept = (smoother_step, *for_smoother(options, run.repeats, is_due, rank)) if options.smooth else None
+        kept = (smoother_step, *_for_smoother(options, run.repeats, is_due, rank)) if options.smooth else None
         return (new, logs.put(rank, log)), kept
 
     first = (start, blank_log(start, variables, options, rows))

@@ -15,7 +15,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.inputs import FilterInputs
-from jaxod.estimation._filter.one_pass import Pass, Turns, finish_pass, scan_turns
+from jaxod.estimation._filter.one_pass import (
+    Pass,
+    Turns,
+    by_partials,
+    by_sigma_points,
+    finish_pass,
+    scan_turns,
+)
 from jaxod.estimation._filter.resume import resumed_belief, where_stopped
 from jaxod.estimation._filter.row_log import Rows
 from jaxod.estimation._filter.turn import Options, Run
@@ -166,7 +173,8 @@ def _start(problem: Problem, options: Options, saved: Resume | None, history_len
 def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     """One pass from the prior, about the reference that the last pass left."""
     start = search.first_run(problem, settings.options)
-    turns = scan_turns(problem, start, settings.options, settings.integrator)
+    linearize = by_partials if settings.options.spread is None else by_sigma_points
+    turns = scan_turns(problem, start, settings.options, settings.integrator, linearize)
     return _judge(search, turns, problem, settings.options, settings.max_passes)
 
 

@@ -87,7 +87,7 @@ def over_sigma_points(
     roomy = with_max_steps(integrator, 2 * integrator.max_steps)
 
     def evaluate(vector: Array) -> tuple[Array, tuple[Array, Array]]:
-        system = variables.system_at(problem.system, vector)
+        system = variables.selection.set(problem.system, variables.held(problem.system) + vector)
         before, after = jax.lax.stop_gradient(padded.reach(system, now))
         around, step = jnp.stack([now - before, now + after]), jnp.sort(jnp.stack([now, local.end]))
         dense = integrate(system, jnp.where(is_measuring, around, step), roomy, start=now)

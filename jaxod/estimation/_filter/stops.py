@@ -67,7 +67,8 @@ def stops_with_noise(
     """The `wanted` stops and those that the noise needs between them, or as many as suit one window."""
     evaluate = functools.partial(_over_steps, *on_device((dense, variables, sources)))
     time, row, most = wanted.time, wanted.row, 2 * len(wanted.time) + _MOST_ADDED
-    is_new, place, found = np.ones(len(time), bool), np.zeros(len(time), int), []
+    is_new, place = np.ones(len(time), bool), np.zeros(len(time), int)
+    found: list[StepNoise] = []
     while True:
         steps = np.column_stack([np.append(now, time[:-1]), time])
         is_new &= time > steps[:, 0]

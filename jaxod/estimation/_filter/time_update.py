@@ -9,6 +9,7 @@ which is `P <- Phi P Phi^T + N N^T` without forming `P`. `Phi` changes only the 
 of random processes have their own transition: see `process_noise`.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -25,11 +26,12 @@ from jaxod.estimation._filter.process_noise import (
     processes_over_step,
 )
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
+from jaxod.estimation._problem.inline_arc import InlineArc
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics import Status
 from jaxod.numerics._internal import array_module
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, integrate
+from jaxod.propagation._internal import DenseSolution
 
 
 class Local(NamedTuple):
@@ -51,7 +53,7 @@ class Step(NamedTuple):
     smoother_step: SmootherStep | None
 
 
-def end_of_step(dense: DenseSolution, now: Array, goal: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+def _end_of_step(dense: DenseSolution, now: Array, goal: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """A step that fills the integrator's buffer ends there, which the flag says, and the next goes on."""
     reached = jnp.clip(goal, *jax.lax.stop_gradient(dense.reached))
     is_partial = (dense.status == Status.MAX_STEPS) & (reached != now)
@@ -70,26 +72,24 @@ def linearize_step(
 ) -> Local:
     """The step towards `goal` or, if `is_measuring`, the residual of `row` at the belief's own time."""
     padded, now = problem.rows, belief.time
-
-    def evaluate(vector: Array) -> tuple[tuple[Array, Array], tuple]:
-        system = variables.system_at(problem.system, vector)
-        # A row needs the trajectory on both sides of its tag, for light time and Doppler counts.
-        before, after = jax.lax.stop_gradient(padded.reach(system, now))
-        around = jnp.stack([now - before, now + after])
-        span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
-        dense = integrate(system, span, integrator, start=now)
-        end, is_partial = end_of_step(dense, now, goal)
-        times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
-        states = jax.vmap(dense)(times)
-        residual = jax.lax.cond(
-            is_measuring, lambda: padded.residual_at(system, dense, row), lambda: jnp.zeros(())
-        )
-        flat = jax.vmap(lambda state: ravel_pytree(state)[0])(states)
-        return (flat, -residual), (end, states, residual, jnp.where(is_partial, Status.OK, dense.status))
-
-    reference = variables.parameters(belief.reference)
-    (sensitivities, partials), (end, states, residual, status) = jax.jacfwd(evaluate, has_aux=True)(reference)
-    return Local(end, states, sensitivities, residual, partials, status.astype(int))
+    vector = variables.held(problem.system) + variables.parameters(belief.reference)
+    # A row needs the trajectory on both sides of its tag, for light time and Doppler counts.
+    still = variables.selection.set(problem.system, jax.lax.stop_gradient(vector))
+    before, after = jax.lax.stop_gradient(padded.reach(still, now))
+    around = jnp.stack([now - before, now + after])
+    span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
+    arc = InlineArc.propagate(problem.system, variables.selection, vector, span, integrator, now)
+    end, is_partial = _end_of_step(arc.dense, now, goal)
+    times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
+    flat, sensitivities = arc.partials(lambda _, dense: jax.vmap(lambda t: ravel_pytree(dense(t))[0])(times))
+    residual, slopes = jax.lax.cond(
+        is_measuring,
+        lambda: arc.partials(functools.partial(padded.residual_at, row=row)),
+        lambda: (jnp.zeros(()), jnp.zeros_like(vector)),
+    )
+    states = jax.vmap(ravel_pytree(problem.system.state)[1])(flat)
+    status = jnp.where(is_partial, Status.OK, arc.dense.status).astype(int)
+    return Local(end, states, sensitivities, residual, -slopes, status)
 
 
 def advance(

@@ -17,7 +17,6 @@ from jaxod.estimation._filter.smoother import SmootherStep
 from jaxod.estimation._filter.stops import Stops, stops_with_noise
 from jaxod.estimation._filter.turn import Due, Options, shortest_step
 from jaxod.estimation._problem.problem import Problem
-from jaxod.estimation._problem.unknowns import with_considered_as_unknowns
 from jaxod.measurements._internal import ends_of_rows, modelled_and_residual, partials_of_rows
 from jaxod.numerics import Status
 from jaxod.numerics._internal import Varied, stage
@@ -79,9 +78,8 @@ class WindowFilter:
         self.rows, self.to_parameters = jax.device_get(_layout(problem, self.variables))
         self.order, self.count = np.asarray(problem.rows.order), int(np.asarray(problem.rows.valid).sum())
         self.shortest = shortest_step(self.rows)
-        self.varied = Varied(with_considered_as_unknowns(problem.unknowns).selection, problem.system)
-        # The filter's parameters hold only the changes of the considered ones.
-        self.held = np.where(np.arange(self.varied.values.size) < self.variables.size, 0, self.varied.values)
+        self.varied = Varied(self.variables.selection, problem.system)
+        self.held = self.variables.held(problem.system)
 
     def take(self, belief: Belief, window: Window) -> Taken:
         """As much of the window as one arc about the belief's reference can serve."""
@@ -156,7 +154,9 @@ class WindowFilter:
             offset = np.where(np.abs(after) > np.abs(offset), after, offset)
         surprise = np.where(noted.is_gated, 0.0, np.abs(noted.innovation) / np.sqrt(noted.variance))
         parts: Any = (noted.spread, asked.row.sigma, surprise, asked.is_usable)
-        uses = Uses(stops.time, asked.duration != 0, stops.row, offset @ self.to_parameters.T, *parts)
+        uses = Uses(
+            stops.time, np.asarray(asked.duration != 0), stops.row, offset @ self.to_parameters.T, *parts
+        )
         if not (away := corner(arc, uses)).any():
             return count
         rows = stops.row.max() + 1
@@ -169,7 +169,7 @@ class WindowFilter:
 
         def belief(index: int) -> Belief:
             stops, _, noted, carried = found.at(index)
-            return carried.belief(stops.time, noted.offsets, start.reference, slots)
+            return carried.belief(stops.time, np.asarray(noted.offsets), start.reference, slots)
 
         with_rows = np.flatnonzero(found.stops.row >= 0)
         stops, asked, noted, carried = (
@@ -197,7 +197,7 @@ class WindowFilter:
             RowLog(residual, asked.row.partials, *judged, deviation, estimate, factor),  # type: ignore[arg-type]
             _smoother_steps(found, window) if self.options.smooth else None,
             with_rows.size,
-            np.count_nonzero(found.asked.duration),
+            int(np.count_nonzero(found.asked.duration)),
         )
 
 
