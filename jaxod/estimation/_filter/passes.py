@@ -15,7 +15,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.inputs import FilterInputs
-from jaxod.estimation._filter.one_pass import Pass, Turns, finish_pass, scan_turns
+from jaxod.estimation._filter.one_pass import (
+    Pass,
+    Turns,
+    by_partials,
+    by_sigma_points,
+    finish_pass,
+    scan_turns,
+)
 from jaxod.estimation._filter.resume import resumed_belief, where_stopped
 from jaxod.estimation._filter.row_log import Rows
 from jaxod.estimation._filter.turn import Options, Run
@@ -37,6 +44,8 @@ from jaxod.numerics._internal import (
 )
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import checked_integrator, has_known_values, holds_tracer, tracing_of
+
+_FEW_ROWS = 2048  # up to which optimising the program of the results costs more than it saves
 
 
 class _Settings(NamedTuple):
@@ -164,7 +173,8 @@ def _start(problem: Problem, options: Options, saved: Resume | None, history_len
 def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     """One pass from the prior, about the reference that the last pass left."""
     start = search.first_run(problem, settings.options)
-    turns = scan_turns(problem, start, settings.options, settings.integrator)
+    linearize = by_partials if settings.options.spread is None else by_sigma_points
+    turns = scan_turns(problem, start, settings.options, settings.integrator, linearize)
     return _judge(search, turns, problem, settings.options, settings.max_passes)
 
 
@@ -176,7 +186,7 @@ def _step_in_stages(search: _Search, problem: Problem, settings: _Settings) -> _
     return _judge(search, turns, problem, settings.options, settings.max_passes)
 
 
-@stage("the filter's results", is_light=True)
+@stage("the filter's results", is_light=lambda search, *_: search.latest.rows.prefit.size <= _FEW_ROWS)
 def _judge(search: _Search, turns: Turns, problem: Problem, options: Options, max_passes: Any) -> _Search:
     """Say whether to stop after the pass that took these turns."""
     variables, latest = Variables(problem.unknowns, options.stochastic), finish_pass(problem, turns, options)

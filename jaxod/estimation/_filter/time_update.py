@@ -9,7 +9,8 @@ which is `P <- Phi P Phi^T + N N^T` without forming `P`. `Phi` changes only the 
 of random processes have their own transition: see `process_noise`.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,10 +26,12 @@ from jaxod.estimation._filter.process_noise import (
     processes_over_step,
 )
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
+from jaxod.estimation._problem.inline_arc import InlineArc
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics import Status
+from jaxod.numerics._internal import array_module
 from jaxod.propagation import Integrator
-from jaxod.propagation._internal import DenseSolution, integrate
+from jaxod.propagation._internal import DenseSolution
 
 
 class Local(NamedTuple):
@@ -50,7 +53,7 @@ class Step(NamedTuple):
     smoother_step: SmootherStep | None
 
 
-def end_of_step(dense: DenseSolution, now: Array, goal: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+def _end_of_step(dense: DenseSolution, now: Array, goal: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """A step that fills the integrator's buffer ends there, which the flag says, and the next goes on."""
     reached = jnp.clip(goal, *jax.lax.stop_gradient(dense.reached))
     is_partial = (dense.status == Status.MAX_STEPS) & (reached != now)
@@ -69,35 +72,30 @@ def linearize_step(
 ) -> Local:
     """The step towards `goal` or, if `is_measuring`, the residual of `row` at the belief's own time."""
     padded, now = problem.rows, belief.time
-
-    def evaluate(vector: Array) -> tuple[tuple[Array, Array], tuple]:
-        system = variables.system_at(problem.system, vector)
-        # A row needs the trajectory on both sides of its tag, for light time and Doppler counts.
-        before, after = jax.lax.stop_gradient(padded.reach(system, now))
-        around = jnp.stack([now - before, now + after])
-        span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
-        dense = integrate(system, span, integrator, start=now)
-        end, is_partial = end_of_step(dense, now, goal)
-        times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
-        states = jax.vmap(dense)(times)
-        residual = jax.lax.cond(
-            is_measuring, lambda: padded.residual_at(system, dense, row), lambda: jnp.zeros(())
-        )
-        flat = jax.vmap(lambda state: ravel_pytree(state)[0])(states)
-        return (flat, -residual), (end, states, residual, jnp.where(is_partial, Status.OK, dense.status))
-
-    reference = variables.parameters(belief.reference)
-    (sensitivities, partials), (end, states, residual, status) = jax.jacfwd(evaluate, has_aux=True)(reference)
-    return Local(end, states, sensitivities, residual, partials, status.astype(int))
+    vector = variables.held(problem.system) + variables.parameters(belief.reference)
+    # A row needs the trajectory on both sides of its tag, for light time and Doppler counts.
+    still = variables.selection.set(problem.system, jax.lax.stop_gradient(vector))
+    before, after = jax.lax.stop_gradient(padded.reach(still, now))
+    around = jnp.stack([now - before, now + after])
+    span = jnp.where(is_measuring, around, jnp.stack([jnp.minimum(now, goal), jnp.maximum(now, goal)]))
+    arc = InlineArc.propagate(problem.system, variables.selection, vector, span, integrator, now)
+    end, is_partial = _end_of_step(arc.dense, now, goal)
+    times = jnp.append(end, now + (end - now) * QUADRATURE_NODES) if has_noise else end[None]
+    flat, sensitivities = arc.partials(lambda _, dense: jax.vmap(lambda t: ravel_pytree(dense(t))[0])(times))
+    residual, slopes = jax.lax.cond(
+        is_measuring,
+        lambda: arc.partials(functools.partial(padded.residual_at, row=row)),
+        lambda: (jnp.zeros(()), jnp.zeros_like(vector)),
+    )
+    states = jax.vmap(ravel_pytree(problem.system.state)[1])(flat)
+    status = jnp.where(is_partial, Status.OK, arc.dense.status).astype(int)
+    return Local(end, states, sensitivities, residual, -slopes, status)
 
 
 def advance(
     variables: Variables, noise: NoiseSources, old: Step, local: Local, shortest: Float[Array, ""]
 ) -> Step:
-    """The belief at the end of the step or, if that was too long for the noise, the old one.
-
-    No step is cut below `shortest`: one across the edge of a burn fails the check at any length.
-    """
+    """The belief at the end of the step or, if that was too long for the noise, the old one."""
     belief, slots = old.belief, variables.state
     final_state = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], local.states))[0]
     slope = local.sensitivities[0] if local.slope is None else local.slope
@@ -129,37 +127,54 @@ def _add_noise(
 ) -> Step:
     """The step with its process noise or, if the quadrature is too coarse, no step and a shorter limit."""
     duration = local.end - old.belief.time
-    inputs = (variables, noise, moved, local, duration)
+    inputs = (variables, noise, moved, local.states, local.sensitivities, duration)
 
     def widened() -> tuple[Belief, SmootherStep | None]:
-        belief, columns, _ = _with_noise(*inputs)
+        belief, columns, _ = with_noise(*inputs)
         factor, smoother_step = add_columns(belief.factor, columns, old.smoother_step is not None)
         return belief._replace(factor=factor), smoother_step
 
     # Judged apart from its use, so that a refused step puts no NaN into a gradient.
-    error = jnp.nan_to_num(_with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
-    # The coarser rule has 8 Gauss nodes, so its relative error goes as the 16th power of the step.
-    suggested = jnp.maximum(duration * jnp.clip(0.8 * error ** (-1 / 16), 0.2, 2.0), shortest)
+    error = jnp.nan_to_num(with_noise(*jax.lax.stop_gradient(inputs))[2], nan=np.inf)
+    suggested = suggested_step(duration, error, shortest)
     # An easy step may be short only because an observation ended it, which is no reason to lower the limit.
     step_length = jnp.where(error < 0.01, jnp.maximum(old.step_length, suggested), suggested)
-    is_accepted = (error <= 1) | (duration < 2 * shortest)
+    is_accepted = is_short_enough(duration, error, shortest)
     belief, smoother_step = jax.lax.cond(is_accepted, widened, lambda: (old.belief, old.smoother_step))
     return Step(belief, step_length, smoother_step)
 
 
-def _with_noise(
-    variables: Variables, noise: NoiseSources, belief: Belief, local: Local, duration: Float[Array, ""]
+def suggested_step(duration: Any, error: Any, shortest: Any) -> Any:
+    """The length for the next step, after one whose quadrature had this `error`."""
+    library = array_module(duration, error, shortest)
+    # The coarser rule has 8 Gauss nodes, so its relative error goes as the 16th power of the step.
+    ratio = 0.8 * library.maximum(error, 1e-30) ** (-1 / 16)
+    return library.maximum(duration * library.clip(ratio, 0.2, 2.0), shortest)
+
+
+def is_short_enough(duration: Any, error: Any, shortest: Any) -> Any:
+    """No step is cut below `shortest`: one across the edge of a burn fails the check at any length."""
+    return (error <= 1) | (duration < 2 * shortest)
+
+
+def with_noise(
+    variables: Variables,
+    noise: NoiseSources,
+    belief: Belief,
+    states: PyTree,
+    sensitivities: Float[Array, "times n parameters"],
+    duration: Float[Array, ""],
 ) -> tuple[Belief, Array, Array]:
     """The belief with its processes moved on, a factor of the noise to add, and the quadrature's error."""
     slots, processes = variables.state, variables.processes
     columns, errors = [], []
     if noise:
-        stms, states = local.sensitivities[:, :, slots], jax.tree.map(lambda leaf: leaf[1:], local.states)
-        white, error = noise_over_step(noise, duration, states, stms[1:], stms[0])
+        stms, at_nodes = sensitivities[:, :, slots], jax.tree.map(lambda leaf: leaf[1:], states)
+        white, error = noise_over_step(noise, duration, at_nodes, stms[1:], stms[0])
         columns.append(jnp.zeros((variables.total, white.shape[1])).at[slots].set(white))
         errors.append(error)
     if variables.stochastic:
-        step = processes_over_step(variables.stochastic, duration, local.sensitivities, slots)
+        step = processes_over_step(variables.stochastic, duration, sensitivities, slots)
 
         def carried(part: Array) -> Array:
             start = part[processes]
