@@ -196,7 +196,7 @@ def test_derivatives_in_both_modes_match_differences(case):
     np.testing.assert_allclose(reverse, forward, rtol=1e-8)
 
 
-def cart_outcome(x, integrator=ROOM, is_hidden=False):
+def cart_outcome(x, integrator=ROOMY, is_hidden=False):
     """Of x = (a change of the start, a factor on the switch's time, the gate)."""
     values = carts(20)
     varied = {"state": values["state"] + x[0], "late": x[1] * values["late"]}

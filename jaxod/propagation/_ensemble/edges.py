@@ -10,7 +10,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.propagation._collocation.solver import NODES
 from jaxod.propagation._collocation.weights import legendre_terms, weights
@@ -78,10 +78,14 @@ def between_nodes() -> Float[np.ndarray, "fine N"]:
     return np.polynomial.legendre.legvander(places, NODES - 1) @ legendre_terms(NODES)
 
 
+def may_jump(dynamics: TracedDynamics) -> Bool[np.ndarray, " E"]:
+    """Whether the rates may jump at each edge. Any decision of a user's may be a jump, as in x / abs(x)."""
+    return owners(dynamics) >= _boundary_count(dynamics)
+
+
 def slack(dynamics: TracedDynamics, rtol: Array) -> Float[Array, "E"]:
     """By what share of a step an end may miss each edge.
 
     A kink that is misplaced by d changes the velocity in proportion to d^2, and a jump in proportion to d.
-    Any decision of a user's may be a jump, as in x / abs(x).
     """
-    return 0.1 * jnp.where(owners(dynamics) < _boundary_count(dynamics), jnp.sqrt(rtol), rtol)
+    return 0.1 * jnp.where(may_jump(dynamics), rtol, jnp.sqrt(rtol))

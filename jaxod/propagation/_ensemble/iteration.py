@@ -58,9 +58,10 @@ def _planned_end(guide: Guide, group: Group, t0: Float[Array, "W"], y0: Float[Ar
     pace = jnp.maximum(_STRETCH, abs(goal - delay) / jnp.maximum(length + left, np.finfo(float).tiny))
     delay = jnp.clip(lag, delay - _STRETCH * length, delay + _STRETCH * length)
     delay = jnp.clip(delay, goal - pace * left, goal + pace * left)
-    # The goal at a root is only a guess, so a free end keeps clear of it.
-    clearance = jnp.sign(lead.h) * anchor.is_root * jnp.maximum(_STRETCH * length - left, 0.0)
-    return jnp.where(anchor.is_at_end, at_anchor, lead.t1 + delay - clearance)
+    # The leader may take a tiny step on either side of a root. A sample's free ends keep clear of its own.
+    back = anchor.is_root * jnp.maximum(_STRETCH * length - left, 0.0)
+    on = jnp.maximum(_STRETCH * guide.room - length, 0.0)
+    return jnp.where(anchor.is_at_end, at_anchor, lead.t1 + delay + jnp.where(guide.is_forward, on - back, back - on))
 
 
 def sizes_of(step: Step) -> Float[Array, "m W"]:

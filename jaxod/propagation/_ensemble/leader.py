@@ -81,6 +81,8 @@ class Guide(NamedTuple):
     segments: tuple[Array, Array] | tuple[None, None]
     """Of this step and the next."""
     anchor: Anchor
+    room: Float[Array, ""]
+    """If it starts on a root, the length of a full step from there, short of the anchor. Else zero."""
     linear: Linearization | None
     edges: Edges | None
     root: Root | None
@@ -161,6 +163,8 @@ class Leader(eqx.Module):
             self.ends_on_switch[side, ahead],
             ahead == number,
         )
+        beyond = self.steps.times[side, jnp.minimum(number + 3, ahead + 1)]
+        room = (number > 0) * self.ends_on_root[side, number - 1] * abs(beyond - step.t0[0]) / 2
         is_linearized = dynamics.is_differentiable and step.rates.shape[1] <= _MOST_RATES
         at_edges = self._edges(dynamics, step, side, number) if edges.has_edges(dynamics) else None
         firing, slack = self.firing[side, number], _EVENT_SLACK * self.integrator.rtol
@@ -174,6 +178,7 @@ class Leader(eqx.Module):
             number + 1 == self.steps.count[side],
             segments,
             anchor,
+            room,
             _linearization(dynamics, step) if is_linearized else None,
             at_edges,
             root if at_edges is not None or firing.size else None,
@@ -192,7 +197,11 @@ class Leader(eqx.Module):
         slack = edges.slack(dynamics, self.integrator.rtol)
         # The start was placed by an earlier step, which may have been the longest.
         reach = slack * abs(jnp.diff(self.steps.times)).max() + self._instant
-        return Edges(sides, which, slack[which], -reach * jnp.nan_to_num(abs(slopes)))
+        floors = -reach * jnp.nan_to_num(abs(slopes))
+        # A node beyond a jump would have the other side's rates. However short the step, a derivative by its
+        # ends would then be wrong.
+        is_strict = (np.arange(NODES + 2) % (NODES + 1) > 0)[:, None] & edges.may_jump(dynamics)
+        return Edges(sides, which, slack[which], jnp.where(is_strict, 0.0, floors))
 
 
 def _linearization(dynamics: TracedDynamics, step: Step) -> Linearization:
