@@ -8,11 +8,19 @@ from jaxtyping import Float
 
 from jaxod.numerics._internal import Table, as_text
 
+_UNTHREADED = 4096  # elements of a matrix
 _SMALLEST_AXIS = 1e-12  # of the largest, with each element scaled by its sigma
 
 
 def triangle(rows: Float[np.ndarray, "*T m n"]) -> Float[np.ndarray, "*T k n"]:
     """At most `n` rows with the same `rows.T @ rows`."""
+    *leading, count, size = rows.shape
+    # A tall matrix is reduced in pieces. For the whole, BLAS would start threads, and those go on spinning
+    # on the cores that the next blocks need.
+    piece = _UNTHREADED // max(size, 1)
+    if rows.size and count > piece >= 4 * size:
+        padded = np.concatenate([rows, np.zeros((*leading, -count % piece, size))], axis=-2)
+        return triangle(triangle(padded.reshape(*leading, -1, piece, size)).reshape(*leading, -1, size))
     return np.asarray(np.linalg.qr(rows, mode="r")) if rows.size else rows
 
 
