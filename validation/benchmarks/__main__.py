@@ -11,6 +11,7 @@ RACES = (
     "batch-rows",
     "ensemble",
     "ensemble-full",
+    "ensemble-fits",
     "stm-j2",
     "stm-70x70",
     "stm-gto",

@@ -1,6 +1,6 @@
 """Solving one step for a group: where each sample's step ends, and its rates at the nodes.
 
-The samples share the number of steps, but not the times. Each step of a sample ends where the sample passes
+The samples share the number of steps, but not the times. Each step of a sample ends when the sample is foreseen to pass
 the place at which the leader's step ended. The two then stay close although the sample falls behind along
 its orbit, so the leader's linearisation predicts it well. At an anchor, the end is the sample's own switch,
 or the root of its own margin or event, which is found by Newton's method along with the rates.
@@ -40,16 +40,11 @@ def own_switch(group: Group, number: Array, like: Float[Array, "W"]) -> Float[Ar
 
 def _planned_end(guide: Guide, group: Group, t0: Float[Array, "W"], y0: Float[Array, "n W"]) -> Array:
     """The leader's end plus a delay, which follows the sample's lag as far as the next anchor allows."""
-    lead, anchor, p = guide.step, guide.anchor, guide.step.positions
+    lead, anchor = guide.step, guide.anchor
     if not group.has_own_times:
         return jnp.broadcast_to(lead.t1, t0.shape)
-    delay = lag = t0 - lead.t0
-    if p:
-        velocity = lead.y0[p : 2 * p]
-        speed2 = jnp.sum(velocity**2)
-        lag = delay - jnp.sum((y0[:p] - lead.y0[:p]) * velocity, axis=0) / jnp.where(
-            speed2 > 0, speed2, np.inf
-        )
+    delay = t0 - lead.t0
+    lag = delay - jnp.sum(guide.gain[:, None] * (y0 - lead.y0), axis=0)
     at_anchor = anchor.t + jnp.where(anchor.is_root, lag, 0.0)
     if guide.segments[0] is not None:
         at_anchor = jnp.where(anchor.switch >= 0, own_switch(group, anchor.switch, t0), at_anchor)

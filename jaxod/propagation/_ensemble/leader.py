@@ -84,6 +84,8 @@ class Guide(NamedTuple):
     room: Float[Array, ""]
     """If it starts on a root, the length of a full step from there, short of the anchor. Else zero."""
     linear: Linearization | None
+    gain: Float[Array, "n"]
+    """By how many seconds a change of the state at the start puts the end ahead along the orbit."""
     edges: Edges | None
     root: Root | None
 
@@ -166,6 +168,7 @@ class Leader(eqx.Module):
         beyond = self.steps.times[side, jnp.minimum(number + 3, ahead + 1)]
         room = (number > 0) * self.ends_on_root[side, number - 1] * abs(beyond - step.t0[0]) / 2
         is_linearized = dynamics.is_differentiable and step.rates.shape[1] <= _MOST_RATES
+        linear = _linearization(dynamics, step) if is_linearized else None
         at_edges = self._edges(dynamics, step, side, number) if edges.has_edges(dynamics) else None
         firing, slack = self.firing[side, number], _EVENT_SLACK * self.integrator.rtol
         if at_edges is not None:
@@ -179,7 +182,8 @@ class Leader(eqx.Module):
             segments,
             anchor,
             room,
-            _linearization(dynamics, step) if is_linearized else None,
+            linear,
+            _gain(step, linear),
             at_edges,
             root if at_edges is not None or firing.size else None,
         )
@@ -227,3 +231,14 @@ def _linearization(dynamics: TracedDynamics, step: Step) -> Linearization:
         (jnp.eye(size), by_rates),
     )
     return Linearization(a, newton, newton @ by_ends)
+
+
+def _gain(step: Step, linear: Linearization | None) -> Float[Array, "n"]:
+    """The derivative of v1 . r1 / (v1 . v1) by y0, with the leader's v1. It is zero if there is no orbit."""
+    p, size = step.positions, len(step.y0)
+    by_start = jnp.zeros((step.rates.size, size)) if linear is None else linear.response[:, 2:]
+    # The step is linear in its start and its rates, so the columns of their changes are a group of steps.
+    changes = Step(step.t0, step.t1, jnp.eye(size), by_start.reshape(NODES, -1, size)).end()
+    velocity = step.end()[p : 2 * p]
+    speed2 = jnp.sum(velocity**2)
+    return jnp.sum(velocity * changes[:p], axis=0) / jnp.where(speed2 > 0, speed2, np.inf)

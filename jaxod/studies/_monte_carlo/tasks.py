@@ -213,6 +213,8 @@ def default_block_size(task: Task, samples: int, is_wide: bool) -> int:
     factor = _WIDE_BLOCK_FACTOR if is_wide else 1
     if isinstance(task, Propagation):
         most = factor * min(_BLOCK_OF_PROPAGATIONS, bucket(_MOST_STATES // max(task.times.size, 1), _FEWEST))
+        if not is_wide:  # a few blocks, for as many cores
+            most = min(most, bucket(samples // 4, 2 * _FEWEST))
     else:
         most = factor * (_BLOCK_OF_FITS if isinstance(task, Estimation) else _BLOCK_OF_CALLS)
     return min(most, bucket(samples))
