@@ -15,10 +15,9 @@ from jaxod.measurements import Observations, Stations
 from jaxod.measurements._internal import ObservedSystem, StateAt
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
 from jaxod.model._model import Model
-from jaxod.model._parts import with_fields
 from jaxod.model._reach import longest_light_time
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import is_traced, suggest
+from jaxod.numerics._internal import is_traced, suggest, with_fields
 from jaxod.propagation import Integrator
 
 

@@ -31,10 +31,10 @@ from jaxod.measurements._internal import (
     warn_if_absent,
 )
 from jaxod.model._main_gravity import MainGravity, main_gravity_of
-from jaxod.model._parts import as_parts, as_pytree, part_name, with_fields, with_shape
+from jaxod.model._parts import as_parts, as_pytree, part_name, with_shape
 from jaxod.model._reach import longest_light_time, reach_of
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_checked, gated, is_traced, promote_floats, suggest
+from jaxod.numerics._internal import as_checked, gated, is_traced, promote_floats, suggest, with_fields
 from jaxod.propagation import Burn, Firing, Impulse, Integrator
 from jaxod.propagation._internal import (
     Maneuver,

@@ -1,6 +1,5 @@
 """A user's forces, rates and measurements, made fit to be parts of a pytree of arrays."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -71,11 +70,3 @@ def with_shape(value: Any, shape: tuple[int, ...], part: str, unit: str = ANY) -
     if array.shape != shape:
         raise InputError(f"{part} must return an array of shape {shape}, not {array.shape}.")
     return array
-
-
-def with_fields(module: Any, **fields: Any) -> Any:
-    """A copy of `module` with other fields, made without the checks of its constructor."""
-    changed = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(changed, name, value)
-    return changed

@@ -49,6 +49,7 @@ from jaxod.numerics._leaves import (
     warn_of_integers,
 )
 from jaxod.numerics._programs.outline import Packed, pack, part_of
+from jaxod.numerics._records import record, with_fields
 from jaxod.numerics._roots import search_bracket
 from jaxod.numerics._rotations import array_module, enu_from_fixed, rotation_x, rotation_y, rotation_z
 from jaxod.numerics._square_root import (
@@ -158,6 +159,7 @@ __all__ = [
     "read_lines",
     "read_text",
     "reasons_to_trace",
+    "record",
     "reduce_rows",
     "resolve_name",
     "rotation_x",
@@ -185,6 +187,7 @@ __all__ = [
     "warn_if_unusual",
     "warn_of_integers",
     "warn_unless_covariance",
+    "with_fields",
     "with_kinks",
     "with_leaves_in_si",
     "write_atomically",

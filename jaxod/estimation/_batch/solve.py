@@ -4,7 +4,6 @@
 considered parameters, and `derivatives` makes the result differentiable.
 """
 
-import dataclasses
 from functools import partial
 
 import jax.numpy as jnp
@@ -34,7 +33,7 @@ from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps,
 from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.outcome import Outcome
 from jaxod.numerics import InputError, Status
-from jaxod.numerics._internal import array_module, as_checked, check_count, stage
+from jaxod.numerics._internal import array_module, as_checked, check_count, stage, with_fields
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import (
     checked_integrator,
@@ -148,7 +147,7 @@ def _solve(
             ),
         )
         with noting_contacts():
-            fit = dataclasses.replace(
+            fit = with_fields(
                 _conclude(found, problem, options), _innovations=innovations(found, problem, used)
             )
         if found.status != Status.MAX_STEPS:

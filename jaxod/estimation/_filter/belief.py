@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
@@ -12,7 +11,7 @@ from jaxod.estimation._filter.process_noise import StochasticParameter
 from jaxod.estimation._problem.problem import Problem
 from jaxod.estimation._problem.unknowns import Unknowns, with_considered_as_unknowns
 from jaxod.estimation._result.covariance import ConsiderShare
-from jaxod.numerics._internal import Selection, array_module, compress
+from jaxod.numerics._internal import Selection, array_module, compress, record
 
 
 class Belief(NamedTuple):
@@ -41,7 +40,8 @@ class Belief(NamedTuple):
         return self._replace(factor=jnp.pad(self.factor, ((0, 0), (0, rows - columns))))
 
 
-class Variables(eqx.Module):
+@record
+class Variables:
     """The order of a belief's numbers.
 
     First come the unknowns, then the errors of the considered parameters in their sigmas, then the states

@@ -1,6 +1,5 @@
 """The arguments that the filters share, checked on the host."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from jaxod.estimation._result.kept_inputs import Resume
 from jaxod.measurements import Observations
 from jaxod.noise._internal import ProcessNoise, resolve_noise
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_checked, is_traced
+from jaxod.numerics._internal import as_checked, is_traced, with_fields
 
 
 class FilterInputs(NamedTuple):
@@ -37,9 +36,7 @@ class FilterInputs(NamedTuple):
     def described(self, fit: Fit) -> Fit:
         """`fit` with the record of its model, which a run that resumes it will compare with its own."""
         assert fit._resume is not None
-        return dataclasses.replace(
-            fit, _resume=dataclasses.replace(fit._resume, description=self.description)
-        )
+        return with_fields(fit, _resume=with_fields(fit._resume, description=self.description))
 
 
 def build_filter_inputs(
@@ -83,7 +80,7 @@ def build_filter_inputs(
             description = saved.description  # a loop that carries the fit needs the same shapes back
         elif saved.description is not None:
             warn_of_changes(saved.description, described)
-        saved = dataclasses.replace(saved, description=None)  # no stage reads it
+        saved = with_fields(saved, description=None)  # no stage reads it
     return FilterInputs(problem, row_map, noise.white, stochastic, saved, tuple(sorted(active)), description)
 
 

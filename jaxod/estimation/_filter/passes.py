@@ -41,6 +41,7 @@ from jaxod.numerics._internal import (
     compress,
     stage,
     standard_deviations,
+    with_fields,
 )
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import checked_integrator, has_known_values, holds_tracer, tracing_of
@@ -95,7 +96,7 @@ def run_filter(
             search = iterate(_step_in_stages if in_stages else _step, search, problem, settings, progress)
         fit = _conclude(search, problem, options)
         if in_stages and options.linearized and inputs.saved is None:
-            fit = dataclasses.replace(fit, _innovations=_innovations(search, problem, settings))
+            fit = with_fields(fit, _innovations=_innovations(search, problem, settings))
         return fit
 
     if in_stages:
@@ -103,7 +104,7 @@ def run_filter(
     else:
         fit, used = fit_with_enough_steps(run, problem, integrator)
     assert fit._resume is not None
-    fit = dataclasses.replace(fit, _resume=dataclasses.replace(fit._resume, active=inputs.active))
+    fit = with_fields(fit, _resume=with_fields(fit._resume, active=inputs.active))
     return finish_fit(fit, inputs.row_map, used, throw)
 
 

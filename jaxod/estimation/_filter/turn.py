@@ -25,12 +25,13 @@ from jaxod.estimation._filter.smoother import SmootherStep
 from jaxod.estimation._filter.time_update import Local, Step, advance
 from jaxod.estimation._problem.problem import Problem
 from jaxod.numerics import Status
-from jaxod.numerics._internal import array_module
+from jaxod.numerics._internal import array_module, record
 
 _SHORTEST_STEP = 1e-8  # of the time that the tags and the epoch span
 
 
-class Options(eqx.Module):
+@record
+class Options:
     """How to filter."""
 
     noise: NoiseSources

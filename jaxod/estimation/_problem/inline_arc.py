@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxod.numerics._internal import Selection
+from jaxod.numerics._internal import Selection, record
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import DenseSolution, Tangents, linearize_inline
 
@@ -16,7 +15,8 @@ OfArc = Callable[[PyTree, DenseSolution], Float[Array, "..."]]
 """Numbers from the system and its trajectory, such as the residuals of some rows."""
 
 
-class InlineArc(eqx.Module):
+@record
+class InlineArc:
     """That of `system` with `vector` as its selected numbers, and a tangent along each of them."""
 
     system: PyTree

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
@@ -27,7 +26,7 @@ from jaxod.estimation._problem.unknowns import Consider, SolveFor, Unknowns, as_
 from jaxod.measurements import Observations
 from jaxod.measurements._internal import PaddedRows, observed_rows, pad_rows, with_timing_errors
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import array_module, is_traced, promote_floats, safe_sqrt
+from jaxod.numerics._internal import array_module, is_traced, promote_floats, record, safe_sqrt
 from jaxod.propagation._internal import SystemCapabilities, check_system
 
 Progress = Callable[[int, dict[str, float]], None]
@@ -47,7 +46,8 @@ class Tally(NamedTuple):
         return jnp.where(count > 0, safe_sqrt(squares / jnp.where(count > 0, count, 1)), jnp.nan)
 
 
-class Problem(eqx.Module):
+@record
+class Problem:
     """A system at its a priori values, its observations and its unknowns."""
 
     system: PyTree

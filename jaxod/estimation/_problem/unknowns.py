@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxod.estimation._problem.shared import Shared, concatenated, select_shared, slots_by_member
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import Selection, as_float, in_units_of, is_traced, select
+from jaxod.numerics._internal import Selection, as_float, in_units_of, is_traced, record, select
 
 SolveFor = Mapping[str, ArrayLike | Sequence[float] | Shared | None] | Collection[str]
 Consider = Mapping[str, ArrayLike | Sequence[float] | Shared] | None
@@ -25,7 +25,8 @@ class Considered(eqx.Module):
     """For each scalar, the name in `consider` that covers it."""
 
 
-class Unknowns(eqx.Module):
+@record
+class Unknowns:
     """The estimated vector. Its a priori value is the one in the system."""
 
     selection: Selection

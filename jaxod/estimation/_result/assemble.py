@@ -1,6 +1,5 @@
 """From an estimator's padded result to the `Fit` that the user gets."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from jaxod.estimation._result.fit import Fit
 from jaxod.estimation._result.kept_inputs import KeptObservations
 from jaxod.estimation._result.outcome import Outcome
 from jaxod.numerics import EstimationError, Status
-from jaxod.numerics._internal import array_module, is_traced
+from jaxod.numerics._internal import array_module, is_traced, with_fields
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import (
     Contact,
@@ -97,15 +96,15 @@ def finish_fit(
     """
     on_host = not is_traced(fit)
     if fit._innovations is None:  # all fits of one problem have one structure, so that they can be stacked
-        fit = dataclasses.replace(fit, _innovations=np.full(row_map.padded_size, np.nan))
+        fit = with_fields(fit, _innovations=np.full(row_map.padded_size, np.nan))
     if on_host:
         # With NumPy arrays, neither the number of rows nor reading the result compiles anything.
-        numbers = jax.device_get(dataclasses.replace(fit, model=None, state=None))
-        fit = dataclasses.replace(numbers, model=fit.model, state=fit.state)
-    fit = dataclasses.replace(fit, **{name: row_map.unpad(getattr(fit, name)) for name in _ROW_FIELDS})
+        numbers = jax.device_get(with_fields(fit, model=None, state=None))
+        fit = with_fields(numbers, model=fit.model, state=fit.state)
+    fit = with_fields(fit, **{name: row_map.unpad(getattr(fit, name)) for name in _ROW_FIELDS})
     track, smoothed = jax.tree.map(row_map.unpad, (fit.track, fit.smoothed))
-    fit = dataclasses.replace(fit, track=track, smoothed=smoothed)
-    fit = dataclasses.replace(fit, _record=KeptObservations.of(row_map.observations))
+    fit = with_fields(fit, track=track, smoothed=smoothed)
+    fit = with_fields(fit, _record=KeptObservations.of(row_map.observations))
     if on_host:
         warn_of_doubts(fit)
     if on_host and fit.method != "batch":
@@ -113,7 +112,7 @@ def finish_fit(
     if not on_host or fit.converged:
         report_contacts(contacts)
         return fit
-    fit = dataclasses.replace(fit, _failure=_failure_in_detail(fit, row_map, integrator, contacts))
+    fit = with_fields(fit, _failure=_failure_in_detail(fit, row_map, integrator, contacts))
     if throw:
         raise EstimationError(fit.message, fit)
     return fit

@@ -31,7 +31,7 @@ from jaxod.measurements._evaluation.observed_system import (
 )
 from jaxod.measurements._observations import Observations
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import bucket, is_traced
+from jaxod.numerics._internal import bucket, is_traced, record
 from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
 
@@ -39,7 +39,8 @@ OfRow = Callable[[ObservedSystem, StateAt, str, Array, Array, dict[str, Array]],
 """Numbers for one row, from the system, the trajectory, and the row's kind, time, observed value and data."""
 
 
-class PaddedRows(eqx.Module):
+@record
+class PaddedRows:
     """Observations matched to a system. Its methods model all the rows, some of them, or one."""
 
     kinds: tuple[str, ...] = eqx.field(static=True)
