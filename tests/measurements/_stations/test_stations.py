@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxod as jx
+from jaxod.bodies import UniformRotation
 from jaxod.measurements._stations.station import Station
 
 YEAR = 365.25 * jx.DAY
@@ -72,3 +73,18 @@ def test_a_whole_catalog_prints_on_one_line():
     assert repr(jx.Stations(["a", "b"], POSITIONS)) == "Stations(a, b)"
     catalog = jx.Stations([str(number) for number in range(200)], np.tile(POSITIONS, (100, 1)))
     assert repr(catalog).endswith("10, 11 and 188 more)")
+
+
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
+def test_a_station_has_its_derivatives_by_time_and_by_the_rate_of_the_spin(outer):
+    environment = jx.Environment("2020-01-01T00:00:00 TT", span=(0, 1e4), rotation=UniformRotation(1e-3))
+    stations = jx.Stations(["a"], np.array([[6.378e6, 0.0, 0.0]]))
+
+    def sideways(x):
+        turning = jx.replace(environment, {"rotation.rate": 1e-3 * x[1]})
+        return Station(stations, 0, turning).position(1e3 * x[0])[1] / 6.378e6
+
+    x = np.array([0.7, 1.2])
+    for derivative in (outer, lambda function: outer(jax.jacfwd(function))):
+        exact = derivative(lambda x: jax.numpy.sin(x[0] * x[1]))(x)
+        np.testing.assert_allclose(jax.jit(derivative(sideways))(x), exact, atol=1e-13)
