@@ -6,6 +6,7 @@ or a station is no business of the integrator.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -112,6 +113,10 @@ class _OfKind(NamedTuple):
     chunk: int
     """It follows from all the kind's rows, so that any choice among them shares one program."""
 
+    def through(self, program: Callable[..., Any], *arguments: Any) -> Any:
+        """The results of a stage whose last arguments are the kind and a chunk of rows."""
+        return in_chunks(functools.partial(program, *arguments, self.kind), self.rows, self.chunk)
+
 
 def _by_kind(padded: PaddedRows, chosen: Int[np.ndarray, " row"]) -> list[_OfKind]:
     """The `chosen` rows that are not padding."""
@@ -131,7 +136,16 @@ def values_of_rows(
     function: OfRow, system: Packed, padded: PaddedRows, solution: DenseSolution
 ) -> Float[np.ndarray, "row k"]:
     """`function` of each row, and 0 in the padding."""
-    return partials_of_rows(function, system, padded, np.arange(padded.edges[-1]), solution, [], None)[0]
+    fixed = (function, part_of(system, _measuring_only)[0], on_device(solution))
+    parts = _by_kind(padded, np.arange(padded.edges[-1]))
+    return _gathered(parts, [part.through(_values, *fixed) for part in parts], padded.edges[-1])
+
+
+def _gathered(parts: list[_OfKind], values: list[np.ndarray], count: int) -> Float[np.ndarray, "row k"]:
+    gathered = np.zeros((count, values[0].shape[1]))
+    for part, own in zip(parts, values, strict=True):
+        gathered[part.places] = own
+    return gathered
 
 
 def linearize_rows(
@@ -150,30 +164,22 @@ def partials_of_rows(
     chosen: Int[np.ndarray, " row"],
     solution: DenseSolution,
     blocks: list[Block],
-    directions: Directions | None,
+    directions: Directions,
 ) -> tuple[Float[np.ndarray, "row k"], Float[np.ndarray, "row size"]]:
     """The same for the `chosen` rows, on a trajectory whose tangents along `directions` are in `blocks`."""
     measuring, places = part_of(system, _measuring_only)
     solution, tangents = on_device((solution, [block.tangents for block in blocks]))
-    partials, parts = np.zeros((len(chosen), 0 if directions is None else directions.size)), []
-    own_changes = [] if directions is None else _own_changes(directions.of_part(places))
-
-    def run(program: Any, part: _OfKind, *more: Any) -> Any:
-        on_chunk = functools.partial(program, function, measuring, solution, *more, part.kind)
-        return in_chunks(on_chunk, part.rows, part.chunk)
-
-    for part in _by_kind(padded, chosen):
+    fixed, own_changes = (function, measuring, solution), _own_changes(directions.of_part(places))
+    parts, values, partials = _by_kind(padded, chosen), [], np.zeros((len(chosen), directions.size))
+    for part in parts:
         for (columns, _), along in zip(blocks, tangents, strict=True):
-            values, slopes = run(_by_trajectory, part, along)
+            own, slopes = part.through(_by_trajectory, *fixed, along)
             partials[part.places[:, None], columns] = slopes[:, : len(columns)]
-        parts.append((part.places, values if blocks else run(_values, part)))
+        values.append(own if blocks else part.through(_values, *fixed))
         for columns, changes in own_changes:
-            if (slopes := run(_by_system, part, changes)) is not None:
+            if (slopes := part.through(_by_system, *fixed, changes)) is not None:
                 partials[part.places[:, None], columns] += slopes[:, : len(columns)]
-    gathered = np.zeros((len(chosen), parts[0][1].shape[1]))
-    for own, part in parts:
-        gathered[own] = part
-    return gathered, partials
+    return _gathered(parts, values, len(chosen)), partials
 
 
 def _own_changes(directions: Directions) -> list[tuple[np.ndarray, list[Any]]]:
