@@ -1,5 +1,7 @@
 """Monte Carlo studies against single runs, and against the covariances that estimators claim."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from jaxod.forces import Drag, PointMass
 from jaxod.studies import monte_carlo
 from tests.estimation import spring
 from tests.studies._monte_carlo.test_monte_carlo import cuda_calls, study_of
+from validation.benchmarks import ensemble_fits
 from validation.test_statod import TIGHT_SIGMAS, model, observations, priors, reference  # noqa: F401
 
 
@@ -64,6 +67,19 @@ def test_one_of_64_drag_samples_reenters_and_harms_no_other():
     positions = np.array([jx.propagate(one, 2e4).states.r for one in alone])
     np.testing.assert_allclose(states[others, :3], positions, rtol=0, atol=1e-4)
     np.testing.assert_allclose(result["state"].sigma[:3], positions.std(axis=0, ddof=1), rtol=1e-7)
+
+
+def test_fits_of_a_pass_get_little_room_and_more_if_one_needs_it():
+    leo, plan = ensemble_fits.problem()
+    options = {"observations": plan[::4], "solve_for": ensemble_fits.PRIORS}
+    study = study_of(leo, ensemble_fits.PRIORS, 16, **options)
+    assert study.first_try.integrator.max_steps <= 12
+    roomy = dataclasses.replace(study, first_try=None).run_block(0)
+    assert not roomy["status"].any()
+    np.testing.assert_allclose(study.run_block(0)["samples/0"], roomy["samples/0"], rtol=0, atol=1e-6)
+    crawling = dataclasses.replace(study.first_try, integrator=jx.Integrator(max_steps=6, max_step=10.0))
+    again = dataclasses.replace(study, first_try=crawling).run_block(0)
+    np.testing.assert_array_equal(again["samples/0"], roomy["samples/0"])
 
 
 def test_filter_errors_with_process_noise_scatter_as_it_claims():

@@ -19,6 +19,7 @@ from tests import entry_points as api
 # Each of these compiles for long. That they refuse a wrong dimension shows that they go through the gate.
 COSTLY = {"optimize", "target", "ekf", "ukf", "influence", "learn_force", "monte_carlo", "tune_noise"}
 COSTLY |= {"design_tracking", "realize", "simulate", "state_transition_tensor", "propagate_covariance"}
+COSTLY |= {"propagate_ensemble"}
 
 
 def test_what_takes_a_result_refuses_a_wrong_dimension_by_name():

@@ -44,7 +44,7 @@ from jaxod.propagation._integrator import (
 from jaxod.propagation._maneuvers.firing import Maneuver, checked_maneuvers
 from jaxod.propagation._maneuvers.start_times import NEVER, burn_times, untimed, with_times
 from jaxod.propagation._partials import Dense, TangentPartials, sample, state_labels
-from jaxod.propagation._propagate import with_step_margin
+from jaxod.propagation._propagate import STEP_MARGIN, with_step_margin
 from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system, orbits_of
 from jaxod.propagation._tracing.closures import (
     call_without_derivatives,
@@ -58,6 +58,7 @@ from jaxod.propagation._trajectory import as_seconds
 __all__ = [
     "MOST_AUTOMATIC_STEPS",
     "NEVER",
+    "STEP_MARGIN",
     "Block",
     "Contact",
     "Crossings",

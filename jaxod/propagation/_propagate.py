@@ -25,7 +25,7 @@ from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._tracing.untraceable import tracing_of
 from jaxod.propagation._trajectory import Trajectory
 
-_STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
+STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
 
 
 def propagate(
@@ -92,7 +92,7 @@ def with_step_margin(model: PyTree, times: Any, integrator: Integrator | None) -
     """The integrator with room for the steps of any likely sample, judged by a run of the nominal model."""
     if isinstance(integrator, Integrator) and integrator.max_steps is not None:
         return integrator
-    needed, steps = _STEP_MARGIN * int(propagate(model, times, integrator=integrator).steps), FEWEST_STEPS
+    needed, steps = STEP_MARGIN * int(propagate(model, times, integrator=integrator).steps), FEWEST_STEPS
     while steps < needed:
         steps *= 2
     return with_max_steps(Integrator() if integrator is None else integrator, min(steps, MOST_STEPS))

@@ -16,8 +16,10 @@ SIGMAS = {"state.r": 100.0, "state.v": 0.1}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
-def study(model, integrator, count=COUNT):
-    return jx.studies.monte_carlo(model, SIGMAS, count, times=jx.DAY, linear=False, integrator=integrator)
+def study(model, integrator, count=COUNT, **options):
+    return jx.studies.monte_carlo(
+        model, SIGMAS, count, times=jx.DAY, linear=False, integrator=integrator, **options
+    )
 
 
 def _on_all_cores(work, starts):

@@ -42,7 +42,10 @@ def run():
         theirs = prepare(harness.DEFAULT)
         first["peer_compile_seconds"] = harness.seconds(theirs)
         (errors, sigmas, iterations), (peer_errors, peer_sigmas, peer_iterations) = ours(), theirs()
-        error, setting = float(np.linalg.norm(errors - peer_errors, axis=1).max()), f"rtol {harness.DEFAULT:g}"
+        error, setting = (
+            float(np.linalg.norm(errors - peer_errors, axis=1).max()),
+            f"rtol {harness.DEFAULT:g}",
+        )
         yield {
             "peer": PEER,
             **harness.race(harness.Entry(ours, error, setting), harness.Entry(theirs, 0.0, setting), 3),

@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxod as jx
 from validation.benchmarks import harness, leo
-from validation.benchmarks.ensemble import study
+from validation.benchmarks.ensemble import CORES, study
 from validation.benchmarks.released import PEER, released
 
 COUNT, CHECKED = 1024, 16
@@ -24,8 +24,11 @@ def model():
 
 
 def ends(tolerance, count):
+    """With a block for each core, on both sides."""
     integrator = jx.Integrator(rtol=tolerance)
-    return lambda: (study(model(), integrator, count)["state"].samples[:CHECKED, :3],)
+    return lambda: (
+        study(model(), integrator, count, block_size=-(-count // CORES))["state"].samples[:CHECKED, :3],
+    )
 
 
 def run():
@@ -34,7 +37,7 @@ def run():
         "compile_seconds": harness.seconds(ends(harness.DEFAULT, COUNT)),
         "peak_megabytes": harness.peak_megabytes(),
     }
-    starts = study(model(), None, COUNT)["inputs"].samples[:CHECKED]
+    starts = study(model(), None, COUNT, block_size=-(-COUNT // CORES))["inputs"].samples[:CHECKED]
     tight = jx.Integrator(rtol=harness.TIGHT)
     runs = [jx.propagate(jx.replace(model(), {"state": start}), jx.DAY, integrator=tight) for start in starts]
     reference = np.array([one.states.r for one in runs])
@@ -52,7 +55,7 @@ def run():
 
 def loosest(prepare, reference):
     """The last tolerance before the first to miss the accuracy."""
-    grid = harness.TOLERANCES[::2]
+    grid = [rtol for rtol in harness.TOLERANCES if rtol > 0.99 * harness.DEFAULT]
     missed = next(
         k for k, rtol in enumerate(grid) if harness.distance(prepare(rtol), reference) > harness.ACCURACY
     )

@@ -56,7 +56,9 @@ def _planned_end(guide: Guide, group: Group, t0: Float[Array, "W"], y0: Float[Ar
     # The leader may take a tiny step on either side of a root. A sample's free ends keep clear of its own.
     back = anchor.is_root * jnp.maximum(_STRETCH * length - left, 0.0)
     on = jnp.maximum(_STRETCH * guide.room - length, 0.0)
-    return jnp.where(anchor.is_at_end, at_anchor, lead.t1 + delay + jnp.where(guide.is_forward, on - back, back - on))
+    return jnp.where(
+        anchor.is_at_end, at_anchor, lead.t1 + delay + jnp.where(guide.is_forward, on - back, back - on)
+    )
 
 
 def sizes_of(step: Step) -> Float[Array, "m W"]:

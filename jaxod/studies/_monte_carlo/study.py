@@ -78,6 +78,8 @@ class Study(eqx.Module):
     keep: bool = eqx.field(static=True)
     wide: bool | None = eqx.field(static=True, default=None)
     """None leaves the choice to the devices that run a block."""
+    first_try: Task | None = None
+    """The sampler's task with less room for steps, which is faster. It serves if no sample of a block fails."""
 
     @property
     def block_count(self) -> int:
@@ -88,28 +90,35 @@ class Study(eqx.Module):
         return slice(index * self.block_size, min((index + 1) * self.block_size, self.samples))
 
     def run_block(self, index: int) -> Block:
-        """Run one block, sharded over this process's devices, in as many parts as their memory needs."""
-        devices, rows = jax.local_devices(), self.rows(index)
-        options = (
-            Mesh(np.array(devices), ("samples",)) if len(devices) > 1 else None,
-            is_wide_setting(self.wide),
-        )
-        size, parts = self._part_size(len(devices), options), []
+        """Run one block on this process's devices."""
+        if self.first_try is not None:
+            block = self._run(dataclasses.replace(self.sampler, task=self.first_try), self.rows(index))
+            if not block["status"].any():
+                return block
+        return self._run(self.sampler, self.rows(index))
+
+    def _run(self, sampler: Sampler, rows: slice) -> Block:
+        """Sharded over the devices, in as many parts as their memory needs."""
+        devices = jax.local_devices()
+        mesh = Mesh(np.array(devices), ("samples",)) if len(devices) > 1 else None
+        options, parts = (mesh, is_wide_setting(self.wide)), []
+        size = _part_size(sampler, self.block_size, len(devices), options)
         for first in range(rows.start, rows.stop, size):
             # Repeating the last sample gives every part and device the same shape, and so one program.
             numbers = np.minimum(first + np.arange(size), rows.stop - 1).astype(np.uint32)
-            parts.append(jax.device_get(run_samples(self.sampler, numbers, *options)))
+            parts.append(jax.device_get(run_samples(sampler, numbers, *options)))
         outputs = jax.tree.map(lambda *each: np.concatenate(each)[: rows.stop - rows.start], *parts)
         return _summarize(outputs, self.keep)
 
-    def _part_size(self, devices: int, options: tuple) -> int:
-        """The most samples for which the compiled program's memory analysis is within the devices' budget."""
-        share = -(-self.block_size // devices)
-        while True:
-            needed = bytes_needed(run_samples, self.sampler, np.zeros(share * devices, np.uint32), *options)
-            if needed <= memory_budget() or share == 1:
-                return share * devices
-            share = -(-share // max(-(-needed // memory_budget()), 2))
+
+def _part_size(sampler: Sampler, block_size: int, devices: int, options: tuple) -> int:
+    """A number of samples for which the compiled program's memory analysis is within the devices' budget."""
+    share = -(-block_size // devices)
+    while True:
+        needed = bytes_needed(run_samples, sampler, np.zeros(share * devices, np.uint32), *options)
+        if needed <= memory_budget() or share == 1:
+            return share * devices
+        share = -(-share // -(-needed // memory_budget()))
 
 
 def _summarize(outputs: Outputs, keep: bool) -> Block:

@@ -4,7 +4,9 @@ A task's `of` makes it from the arguments of `monte_carlo`, outside `jit`. Its `
 block: one row of dispersed values and one random key for each sample.
 """
 
+import dataclasses
 import functools
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -31,21 +33,25 @@ from jaxod.numerics._internal import (
     select,
     with_leaves_in_si,
 )
-from jaxod.propagation import Integrator
+from jaxod.propagation import Integrator, propagate
 from jaxod.propagation._internal import (
+    STEP_MARGIN,
     Samples,
     System,
     check_system,
     flow,
+    noting_contacts,
     run_rounds,
     state_labels,
     times_and_span,
+    with_max_steps,
     with_step_margin,
 )
 
 INPUTS = "inputs"
 
-_BLOCK_OF_PROPAGATIONS, _BLOCK_OF_CALLS, _BLOCK_OF_FITS = 4096, 256, 16
+_BLOCK_OF_PROPAGATIONS, _BLOCK_OF_CALLS, _BLOCK_OF_FITS, _BLOCK_OF_SHORT_FITS = 4096, 256, 16, 128
+_LITTLE_ROOMS, _MOST_ROWS_OF_A_PASS = (6, 12), 1024
 _WIDE_BLOCK_FACTOR = 16
 _MOST_STATES, _FEWEST = 2**18, 128  # in a block of propagations
 
@@ -135,13 +141,40 @@ class Estimation(eqx.Module):
         priors = OrderedDict(as_priors(solve_for, model))
         return cls(plan, priors, estimator, process_noise, with_step_margin(model, span, integrator))
 
+    def with_little_room(self, model: PyTree) -> Self | None:
+        """The same for an arc of a few steps, such as a pass, with room for only a few; else None.
+
+        The usual room would take a third of such a fit's time, since unused steps are differentiated too.
+        """
+        if _unwrapped(self.estimator) is not batch or self.process_noise is not None:
+            return None
+        if len(self.plan) > _MOST_ROWS_OF_A_PASS or self.integrator.solver is not None:
+            return None
+        span = build_problem(model, self.plan, self.solve_for)[0].tag_span()
+        with noting_contacts():  # `of` has reported them
+            needed = STEP_MARGIN * int(propagate(model, span, integrator=self.integrator).steps)
+        room = next((room for room in _LITTLE_ROOMS if needed <= room), None)
+        return (
+            None
+            if room is None
+            else dataclasses.replace(self, integrator=with_max_steps(self.integrator, room))
+        )
+
+    @property
+    def is_short(self) -> bool:
+        """Whether a fit is so little work that a CPU gains by taking several in step."""
+        assert self.integrator.max_steps is not None
+        return self.integrator.max_steps <= _LITTLE_ROOMS[-1] and _unwrapped(self.estimator) is batch
+
     def run(
         self, model: PyTree, selection: Selection, values: Array, keys: PRNGKeyArray, is_wide: bool
     ) -> Outputs:
         def one(row: Array, key: PRNGKeyArray) -> Outputs:
             return self._simulate_and_fit(model, selection.set(model, row), key)
 
-        return _map_samples(one, values, keys, is_wide=is_wide)
+        # A width that divides the block, since a remainder would be compiled apart.
+        width = math.gcd(len(values), _BLOCK_OF_FITS) if self.is_short else 1
+        return _map_samples(one, values, keys, width=len(values) if is_wide else width)
 
     def _simulate_and_fit(self, model: PyTree, truth: PyTree, key: PRNGKeyArray) -> Outputs:
         options: dict[str, Any] = {"integrator": self.integrator}
@@ -202,7 +235,7 @@ class Evaluation(eqx.Module):
         def one(row: Array, key: PRNGKeyArray) -> Outputs:
             return _as_outputs(self.function(selection.set(model, row), key))
 
-        return _map_samples(one, values, keys, is_wide=is_wide)
+        return _map_samples(one, values, keys, width=len(values) if is_wide else 1)
 
 
 Task = Propagation | Estimation | Evaluation
@@ -215,14 +248,16 @@ def default_block_size(task: Task, samples: int, is_wide: bool) -> int:
         most = factor * min(_BLOCK_OF_PROPAGATIONS, bucket(_MOST_STATES // max(task.times.size, 1), _FEWEST))
         if not is_wide:  # a few blocks, for as many cores
             most = min(most, bucket(samples // 4, 2 * _FEWEST))
+    elif isinstance(task, Estimation):
+        most = factor * (_BLOCK_OF_SHORT_FITS if task.is_short else _BLOCK_OF_FITS)
     else:
-        most = factor * (_BLOCK_OF_FITS if isinstance(task, Estimation) else _BLOCK_OF_CALLS)
+        most = factor * _BLOCK_OF_CALLS
     return min(most, bucket(samples))
 
 
-def _map_samples(function: Callable[..., Any], *columns: Array, is_wide: bool) -> Any:
-    """`function` of each row: all in step, as suits a GPU, or in turn, so that none waits for another."""
-    return jax.vmap(function)(*columns) if is_wide else jax.lax.map(lambda row: function(*row), columns)
+def _map_samples(function: Callable[..., Any], *columns: Array, width: int) -> Any:
+    """`function` of each row, `width` of them in step. In turn, none waits for another."""
+    return jax.lax.map(lambda row: function(*row), columns, batch_size=None if width == 1 else width)
 
 
 def _as_outputs(returned: Any) -> Outputs:

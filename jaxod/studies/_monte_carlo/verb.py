@@ -68,8 +68,8 @@ def monte_carlo(
         seed: A whole number from 0 to 2**64 - 1.
         keep: Keep every sample. If false, only statistics and one status byte per sample are held.
         linear: Also map the dispersion's covariance linearly, for comparison. That compiles one more program.
-        block_size: Samples per block. By default up to 4096 propagations, 256 calls or 16 fits;
-            16 times that if `wide`. A block that needs too much of a device's memory is run in parts.
+        block_size: Samples per block. By default up to 4096 propagations, 256 calls, or 16 fits (128
+            of short arcs); 16 times that if `wide`. One that needs too much memory is run in parts.
         wide: Whether all the samples of a block advance at once, as suits a GPU. By default it follows the
             device. It changes results only within tolerance.
         integrator: As for `propagate`. Without `max_steps`, a sample gets at least 3 times the nominal run's.
@@ -104,14 +104,18 @@ def monte_carlo(
         )
 
     task: Task
+    first_try = None
     if function is not None:
         task = Evaluation.of(function, integrator)
     elif observations is not None:
         task = Estimation.of(model, observations, solve_for, estimator or batch, process_noise, integrator)
+        if integrator is None or integrator.max_steps is None:
+            first_try = task.with_little_room(model)
     else:
         task = Propagation.of(model, nominal, times, start, integrator)
     sampler = Sampler(model, dispersion, task, np.array(divmod(int(seed), 2**32), np.uint32))
-    study = Study(sampler, count, size or default_block_size(task, count, is_wide), bool(keep), wide)
+    size = size or default_block_size(first_try or task, count, is_wide)
+    study = Study(sampler, count, size, bool(keep), wide, first_try)
     with tracing_of(on_host=_ON_HOST):
         result = run_study(study, linear, progress, client, stored)
     if result.failed.size == count or result._contacts.kept:
