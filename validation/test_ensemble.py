@@ -1,4 +1,4 @@
-"""Ensembles on shared steps against single runs, for every kind of force and manoeuvre, and as a GPU gets them."""
+"""Ensembles on shared steps against single runs, for each kind of force and manoeuvre."""
 
 import re
 

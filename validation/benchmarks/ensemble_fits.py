@@ -35,7 +35,7 @@ def fitted(tolerance):
 
 
 def run():
-    """Both sides keep the default tolerance, since a pass is one step. The error is between their estimates."""
+    """Both keep the default tolerance, since a pass is one step. The error is between the estimates."""
     ours = fitted(harness.DEFAULT)
     first = {"compile_seconds": harness.seconds(ours), "peak_megabytes": harness.peak_megabytes()}
     with released(fitted) as prepare:

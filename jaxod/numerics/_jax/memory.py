@@ -14,7 +14,7 @@ _IF_UNKNOWN = 2**33
 def memory_budget() -> int:
     """The bytes that one program may take on each of this process's devices."""
     devices = jax.local_devices()
-    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
     if all(limits):
         return min(limits) // _SHARE
     try:  # a CPU's devices share the machine's

@@ -1,4 +1,4 @@
-"""Whether a step that the leader chose is right for a sample. One that fails any of these checks is *lost*."""
+"""Whether a step that the leader chose is right for a sample. One that fails a check is *lost*."""
 
 import functools
 

@@ -44,7 +44,7 @@ _TOLERANCE, _ROUNDING = 1e-10, 1e-13  # on a correction: of its own part of the 
 _MOST_ITERATIONS = 60
 
 Unknowns = Float[Array, "N*m+1 W"]
-"""The rates and then the end, as one array: JAX cannot transpose a solution of which a part is known to be 0."""
+"""The rates and then the end, as one array: JAX cannot transpose a solution if a part is known to be 0."""
 
 
 def _joined(rates: Float[Array, "N m W"], t1: Float[Array, "W"]) -> Unknowns:

@@ -1,9 +1,9 @@
 """Solving one step for a group: where each sample's step ends, and its rates at the nodes.
 
-The samples share the number of steps, but not the times. Each step of a sample ends when the sample is foreseen to pass
-the place at which the leader's step ended. The two then stay close although the sample falls behind along
-its orbit, so the leader's linearisation predicts it well. At an anchor, the end is the sample's own switch,
-or the root of its own margin or event, which is found by Newton's method along with the rates.
+The samples share the number of steps, but not the times. Each step of a sample ends when the sample is
+foreseen to pass the place at which the leader's step ended. The two then stay close although the sample falls
+behind along its orbit, so the leader's linearisation predicts it well. At an anchor, the end is the sample's
+own switch, or the root of its own margin or event, which is found by Newton's method along with the rates.
 """
 
 import functools

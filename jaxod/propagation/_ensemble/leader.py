@@ -1,6 +1,6 @@
 """What the samples take from the leader: where its steps end and why, and its linearisation on each.
 
-An *anchor* is an end that is not free: it lies on a switch, on an edge, on an event, or at the end of the span.
+An *anchor* is an end that is not free: it lies on a switch, an edge, an event or the end of the span.
 
 The rates F at the nodes of a step obey F = f(t, Y(y0, h, F)), as in `_collocation/solver.py`. With A the
 leader's A matrix at the nodes, every sample is solved by Newton's method with the one matrix

@@ -5,7 +5,7 @@ follow it. The next leader is one of those that were lost. So samples that diffe
 pass through a shadow, end up behind different leaders, and one that can follow none is integrated alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -104,7 +104,7 @@ def run_rounds(samples: Samples, first: Float[Array, "size"], is_wide: bool) -> 
             jax.lax.cond(number == 0, lambda: lead, lambda: first_lead),
         )
 
-    fills: Any = Outcome(np.nan, Status.OK, np.nan, np.nan, -1)
+    fills = Outcome._make([np.nan, Status.OK, np.nan, np.nan, -1])
     blank = jax.tree.map(lambda one, fill: jnp.full((count, *one.shape), fill, one.dtype), no_outcome, fills)
     _, outcome, _, _, first_lead = jax.lax.while_loop(
         lambda carry: carry[2].any(),

@@ -38,7 +38,8 @@ class Samples(eqx.Module):
     @property
     def can_share_steps(self) -> bool:
         has_hidden_events = self.has_events and SystemCapabilities(self.system).maneuvers is None
-        return self.integrator.solver is None and not has_hidden_events and len(self.rows) >= _FEWEST_TO_SHARE
+        is_worth_it = len(self.rows) >= _FEWEST_TO_SHARE and len(self.times) > 0
+        return self.integrator.solver is None and not has_hidden_events and is_worth_it
 
     def one(self, row: Float[Array, "size"]) -> System:
         return self.selection.set(self.system, row)
@@ -68,7 +69,7 @@ class Samples(eqx.Module):
     def alone(
         self, row: Float[Array, "size"]
     ) -> tuple[Float[Array, "T n"], DenseSolution, Float[Array, "K"]]:
-        """One sample on steps of its own: its raveled states, its dense output and the times of its events."""
+        """One sample on steps of its own: its raveled states, its dense output and its events' times."""
         span = jnp.stack([jnp.min(self.times, initial=self.start), jnp.max(self.times, initial=self.start)])
         system, starts = self.one(row), []
         if self.has_events and self.can_share_steps:

@@ -122,7 +122,8 @@ def propagate_ensemble(
 def _rows_of(system: System, values: Any) -> tuple[Selection, Float[Array, "count size"]]:
     if not isinstance(values, Mapping) or not values:
         raise InputError("values must be {name: array}, with the samples on the first axis of each array.")
-    selection, columns = select(system, list(values)), []
+    selection = select(system, list(values))
+    columns: list[Any] = []
     for name, given in values.items():
         shape, array = addressed_shape(system, name), as_float(in_units_of(system, name, given, name), name)
         if not array.ndim or not len(array) or array.shape[1:] != shape:
@@ -137,7 +138,7 @@ def _rows_of(system: System, values: Any) -> tuple[Selection, Float[Array, "coun
 
 
 def _most_central(rows: Float[Array, "count size"]) -> Float[Array, "size"]:
-    """The row nearest the median. The median itself may be no possible sample, as for states round an orbit."""
+    """The row nearest the median. That itself may be no possible sample, as for states round an orbit."""
     some = rows[:: -(-len(rows) // 1024)]
     offsets = abs(some - jnp.nanmedian(some, axis=0))
     spreads = jnp.nanmean(offsets, axis=0)
@@ -193,6 +194,7 @@ def _report(
         )
     if (has_met := ~np.isnan(contact) & (status == Status.OK)).any():
         warn_caller(
-            f"{has_met.sum()} of the samples met the surface, the first at t = {min(contact[has_met], key=abs):.6g} s. "
-            "Nothing stops them there, so their later states are not those of a real spacecraft. See contact_time."
+            f"{has_met.sum()} of the samples met the surface, the first at t = "
+            f"{min(contact[has_met], key=abs):.6g} s. Nothing stops them there, so their later states are "
+            "not those of a real spacecraft. See contact_time."
         )

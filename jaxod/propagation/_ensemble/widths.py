@@ -1,4 +1,4 @@
-"""How many samples advance at once: as many as stay in a CPU's cache, or in the *wide* setting as fit in memory."""
+"""How many samples advance at once: as many as a CPU's cache holds, or in the *wide* setting the memory."""
 
 from typing import Any
 

@@ -79,7 +79,7 @@ class Study(eqx.Module):
     wide: bool | None = eqx.field(static=True, default=None)
     """None leaves the choice to the devices that run a block."""
     first_try: Task | None = None
-    """The sampler's task with less room for steps, which is faster. It serves if no sample of a block fails."""
+    """The sampler's task with less room for steps, which is faster. It serves a block in which none fails."""
 
     @property
     def block_count(self) -> int:

@@ -38,7 +38,7 @@ def scattered(system, sigmas, count, seed=0):
 
 
 def while_predicates(jaxpr):
-    """The shape of the condition of every `while` loop. Under `vmap` a loop that is masked has the batch's."""
+    """The shape of the condition of every `while` loop. Under `vmap` a masked loop has the batch's."""
     for equation in jaxpr.eqns:
         if equation.primitive.name == "while":
             yield equation.params["cond_jaxpr"].out_avals[0].shape

@@ -259,7 +259,7 @@ def test_three_devices_give_the_same_samples(propagated, tmp_path, pytestconfig)
 
 
 def cuda_calls(study):
-    """The custom calls in the block program as it is built for a GPU, and the shapes of its loops' conditions."""
+    """The custom calls in the block program that a GPU gets, and the shapes of its loops' conditions."""
 
     def block(numbers):
         return jax.tree.leaves(run_samples(study.sampler, numbers, None, True))
