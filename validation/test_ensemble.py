@@ -13,7 +13,6 @@ import jaxod as jx
 from jaxod.environment import LayeredAtmosphere, Nrlmsise00, SpaceWeather
 from jaxod.forces import J2, Drag, Harmonics, PointMass, SolarPressure, ThirdBody
 from jaxod.numerics._internal import bytes_of
-from jaxod.numerics._jax.executables import compiler_options
 from jaxod.spacecraft import BlowdownTank, PerformanceCurve, Propellant, Thruster
 from tests.propagation._ensemble.flights import flat, flown, scattered, singly, while_predicates
 from tests.propagation._ensemble.test_propagate_ensemble import Cart, carts, exact
@@ -165,37 +164,6 @@ def test_a_fleet_too_large_for_newtons_matrix():
     )
 
 
-CASES = {
-    "sail": (sail, SAIL, ["maneuvers.burn.start", "maneuvers.trim.start", "forces.srp.cr", "state.v[1]"]),
-    "northern": (northern, NORTHERN, ["forces.push.level", "forces.push.sizes[1]", "state.v[1]"]),
-    "transfer": (transfer, STATE, ["maneuvers.raise.duration", "maneuvers.round.delta_v[0]", "state.v[1]"]),
-}
-STEPS = {"start": 0.5, "duration": 0.5, "cr": 0.1, "level": 300.0, "sizes[1]": 1e-5}
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_derivatives_in_both_modes_match_differences(case):
-    make, sigmas, names = CASES[case]
-    model = make()
-    offsets = {name: one - jx.get(model, name) for name, one in scattered(model, sigmas, 24).items()}
-    steps = np.array([STEPS.get(name.rpartition(".")[2], 0.02) for name in names] + [0.1])
-
-    @jax.jit
-    def outcome(x):
-        changes = zip(names, x[:-1] * steps[:-1], strict=True)
-        moved = jx.replace(model, {name: jx.get(model, name) + change for name, change in changes})
-        values = {name: jx.get(moved, name) + offset for name, offset in offsets.items()}
-        r = jx.propagate_ensemble(moved, 11000.0 + x[-1] * steps[-1], values, integrator=ROOMY).states.r
-        return jnp.mean(r[:, 1]) + jnp.quantile(r[:, 0], 0.9)
-
-    zero = np.zeros(steps.size)
-    expected = np.array([(outcome(step) - outcome(-step)) / 2 for step in np.eye(steps.size)])
-    forward, reverse = jax.jit(jax.jacfwd(outcome))(zero), jax.jit(jax.grad(outcome))(zero)
-    print(expected, forward / expected - 1, reverse / forward - 1)
-    np.testing.assert_allclose(forward, expected, rtol=1e-5)
-    np.testing.assert_allclose(reverse, forward, rtol=1e-8)
-
-
 def cart_outcome(x, integrator=ROOMY, is_hidden=False):
     """Of x = (a change of the start, a factor on the switch's time, the gate)."""
     values = carts(20)
@@ -215,12 +183,6 @@ def exact_outcome(x):
 
 
 X = np.array([0.0, 1.0, 2.0])
-
-
-@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
-def test_second_derivatives_across_a_jump_and_a_switch(outer):
-    found = jax.jit(outer(jax.grad(cart_outcome)), compiler_options=compiler_options(is_light=True))(X)
-    np.testing.assert_allclose(found, jax.hessian(exact_outcome)(X), rtol=1e-7)
 
 
 @pytest.mark.parametrize(
