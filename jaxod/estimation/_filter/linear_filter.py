@@ -45,7 +45,9 @@ class Noted(NamedTuple):
     """Of its noise, and of its row."""
 
 
-class _Carry(NamedTuple):
+class Carry(NamedTuple):
+    """What one stop hands to the next."""
+
     belief: Belief
     arrival: Belief  # before any row of this time
     learned: Float[Array, "count count"] | None
@@ -64,8 +66,8 @@ def _with_step_noise(
 
 
 def _take_stop(
-    variables: Variables, options: Options, start: Array, carry: _Carry, stop: Stop
-) -> tuple[_Carry, Noted]:
+    variables: Variables, options: Options, start: Array, carry: Carry, stop: Stop
+) -> tuple[Carry, Noted]:
     belief, moves, of_noise = carry.belief, stop.duration != 0, None
     belief = belief.about(jnp.where(moves & ~options.linearized, belief.mean(), belief.reference))
     if stop.noise is not None:
@@ -92,17 +94,17 @@ def _take_stop(
         is_gated,
         (of_noise, update.smoother_step),
     )  # type: ignore[call-arg]
-    return _Carry(update.belief, arrival, update.learned), noted
+    return Carry(update.belief, arrival, update.learned), noted
 
 
 @stage("the filter")
 def _take_stops(
-    variables: Variables, options: Options, start: Array, carry: _Carry, stops: Stop, count: np.int64
-) -> tuple[_Carry, Noted]:
+    variables: Variables, options: Options, start: Array, carry: Carry, stops: Stop, count: np.int64
+) -> tuple[Carry, Noted]:
     """The first `count` of the stops. The notes of the others are zero."""
     take = jax.jit(functools.partial(_take_stop, variables, options, start))  # so that it is traced once
 
-    def step(index: Array, both: tuple[_Carry, Noted]) -> tuple[_Carry, Noted]:
+    def step(index: Array, both: tuple[Carry, Noted]) -> tuple[Carry, Noted]:
         place = {"index": index, "axis": 0, "allow_negative_indices": False}
         stop = jax.tree.map(functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, **place), stops)
         carry, noted = take(both[0], stop)
@@ -115,12 +117,14 @@ def _take_stops(
     return jax.lax.fori_loop(0, count, step, (carry, blank))
 
 
-def filter_on_arc(variables: Variables, options: Options, belief: Belief, stops: Stop) -> Noted:
-    """From a belief about whose reference the arc was made. The results are NumPy's."""
+def filter_on_arc(
+    variables: Variables, options: Options, belief: Belief, stops: Stop, carry: Carry | None
+) -> tuple[Carry, Noted]:
+    """From a belief about whose reference the arc was made, or from the `carry` of earlier rows on it."""
     count, size = len(stops.duration), 512 if variables.total <= 32 else 32
     offset = belief._replace(reference=np.zeros(variables.total))  # type: ignore[arg-type]
     variables, options, start = on_device((variables, options, belief.reference))
-    carry = _Carry(offset, offset, nothing_learned(variables))
+    carry = carry or Carry(offset, offset, nothing_learned(variables))
     found: list[Any] = []
     for first in range(0, count, size):
         index = np.minimum(np.arange(first, first + size), count - 1)
@@ -128,4 +132,4 @@ def filter_on_arc(variables: Variables, options: Options, belief: Belief, stops:
         left = np.int64(min(size, count - first))
         carry, noted = _take_stops(variables, options, start, carry, chunk, left)
         found.append(noted)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+    return carry, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

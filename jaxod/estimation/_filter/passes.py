@@ -5,6 +5,7 @@ same prior, and is linearised about the unknowns at the epoch as the pass before
 process noise, considered parameters or a gate, that is the batch's Gauss-Newton iteration, with no damping.
 """
 
+import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from jaxod.estimation._filter.one_pass import (
 from jaxod.estimation._filter.resume import resumed_belief, where_stopped
 from jaxod.estimation._filter.row_log import Rows
 from jaxod.estimation._filter.turn import Options, Run
-from jaxod.estimation._filter.windows import turns_by_windows
+from jaxod.estimation._filter.windows import TooNonlinear, turns_by_windows
 from jaxod.estimation._problem.iteration import TOLERANCE, first_outcome, is_within_noise, iterate
 from jaxod.estimation._problem.problem import Problem, Progress
 from jaxod.estimation._result.assemble import finish_fit, fit_with_enough_steps, padded_fit
@@ -84,10 +85,8 @@ def run_filter(
     """Make up to `limit` passes of either filter."""
     problem = inputs.problem
 
-    in_stages = options.spread is None and has_known_values(problem, options, inputs.saved, integrator)
-
     @tracing_of()
-    def run(sized: Integrator) -> Fit:
+    def run(sized: Integrator, in_stages: bool = False) -> Fit:
         settings = _Settings(sized, options, np.array(limit))
         search = _start(problem, options, inputs.saved, bucket(limit, 64))
         if limit == 1 and holds_tracer(search, problem, settings):
@@ -99,9 +98,13 @@ def run_filter(
             fit = with_fields(fit, _innovations=_innovations(search, problem, settings))
         return fit
 
-    if in_stages:
-        fit = run(used := checked_integrator(integrator))
-    else:
+    fit, used = None, checked_integrator(integrator)
+    # Another solver's steps must end at the tags, or its errors over a long arc would pass the sigmas.
+    is_extended = options.spread is None and used.solver is None
+    if is_extended and has_known_values(problem, options, inputs.saved, integrator):
+        with contextlib.suppress(TooNonlinear):
+            fit = run(used, in_stages=True)
+    if fit is None:
         fit, used = fit_with_enough_steps(run, problem, integrator)
     assert fit._resume is not None
     fit = with_fields(fit, _resume=with_fields(fit._resume, active=inputs.active))

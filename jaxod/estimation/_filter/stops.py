@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
+from jaxod.estimation._filter.curvature import leading
 from jaxod.estimation._filter.process_noise import QUADRATURE_NODES, NoiseSources
 from jaxod.estimation._filter.reference_arc import as_offsets
 from jaxod.estimation._filter.time_update import is_short_enough, suggested_step, with_noise
@@ -79,11 +80,24 @@ def stops_with_noise(
         place[is_new] = sum(len(one.change) for one in found) + np.arange(is_new.sum())
         found.append(noise)
 
-        pieces, duration = np.ones(len(time), int), np.ptp(steps[is_new], axis=1)
-        needed = np.ceil(duration / suggested_step(duration, error, shortest))
-        pieces[is_new] = np.where(is_short_enough(duration, error, shortest), 1, needed)
+        pieces, duration = np.ones(len(time), int), np.ptp(steps, axis=1)
+        own, error = duration[is_new], error[: is_new.sum()]
+        needed = np.ceil(own / suggested_step(own, error, shortest))
+        pieces[is_new] = np.where(is_short_enough(own, error, shortest), 1, needed)
         whole = np.repeat(np.arange(len(time)), pieces)[:most]
+        whole = whole[whole < _worth_splitting(duration, pieces > 1)]
         left = np.cumsum(pieces)[whole] - 1 - np.arange(len(whole))
-        time = time[whole] - np.ptp(steps, axis=1)[whole] * left / pieces[whole]
+        time = time[whole] - duration[whole] * left / pieces[whole]
         row, place, is_new = np.where(left == 0, row[whole], -1), place[whole], pieces[whole] > 1
     return Stops(time, row, jax.tree.map(lambda *parts: np.concatenate(parts)[place], *found))
+
+
+def _worth_splitting(duration: Float[np.ndarray, "steps"], is_refused: Bool[np.ndarray, "steps"]) -> int:
+    """How many steps come before two in a row are refused that are shorter than one that passed.
+
+    Far along an arc, as after a state has decayed, `Phi(s)^-1` may have lost its digits. No split helps
+    then, but a new arc does.
+    """
+    passed = np.maximum.accumulate(np.where(is_refused, 0.0, duration))
+    is_suspect = is_refused & (duration < passed)
+    return leading(~(is_suspect & np.append(is_suspect[1:], False)))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxod.estimation._filter.belief import Belief, Variables
 from jaxod.estimation._filter.curvature import Uses, corner, leading, trusted_stops
-from jaxod.estimation._filter.linear_filter import Noted, Stop, filter_on_arc
+from jaxod.estimation._filter.linear_filter import Carry, Noted, Stop, filter_on_arc
 from jaxod.estimation._filter.measurement_update import Row
 from jaxod.estimation._filter.reference_arc import Arc, Carried
 from jaxod.estimation._filter.row_log import RowLog
@@ -23,6 +23,8 @@ from jaxod.numerics._internal import Varied, stage
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import TangentPartials, linearize_in_stages
 
+_MOST_NUMBERS = 2**20  # in the factors of one window
+
 
 class Window(NamedTuple):
     """What is asked of one arc: whole time tags from the rank `first` up to `stop`, or else only a step."""
@@ -33,6 +35,8 @@ class Window(NamedTuple):
     """The time of its first tag, or of the step's end."""
     integrator: Integrator
     is_last_try: bool = False
+    carry: Carry | None = None
+    """From the earlier rows of a tag that is too large for one window."""
 
 
 class Taken(NamedTuple):
@@ -50,6 +54,7 @@ class Taken(NamedTuple):
     steps: int = 0
     was_cut: bool = False
     """Whether the arc went further, but could not be trusted."""
+    carry: Carry | None = None
 
 
 class _Filtered(NamedTuple):
@@ -78,6 +83,7 @@ class WindowFilter:
         self.rows, self.to_parameters = jax.device_get(_layout(problem, self.variables))
         self.order, self.count = np.asarray(problem.rows.order), int(np.asarray(problem.rows.valid).sum())
         self.shortest = shortest_step(self.rows)
+        self.most_rows = max(_MOST_NUMBERS // self.variables.total**2, 32)
         self.varied = Varied(self.variables.selection, problem.system)
         self.held = self.variables.held(problem.system)
 
@@ -92,21 +98,22 @@ class WindowFilter:
         if stops is None:
             return Taken(status)
         with np.errstate(all="ignore"):
-            found = self._filtered(arc, belief, stops, window)
+            carry, found = self._filtered(arc, belief, stops, window)
             count = sound = leading(found.carried.is_finite)
             if sound < len(found.stops.row) and status == Status.OK:
                 status = Status.INTEGRATION_FAILED if found.asked.duration[sound] else Status.NOT_FINITE
             # At its first instant, the arc is the filter's own linearisation.
-            is_exact = tags.size and tags[-1] == now
-            if not is_exact:
-                count = self._trusted(arc, found.at(slice(sound)), now, ends, window)
-        if not (is_exact and window.is_last_try):
-            count = np.flatnonzero((found.asked.ends_tag | (found.stops.row < 0))[:count]).max(initial=-1) + 1
+            if tags.size and tags[-1] == now:
+                count = sound if sound == tags.size or window.is_last_try else 0
+            else:
+                trusted = self._trusted(arc, found.at(slice(sound)), now, ends, window)
+                may_end = found.asked.ends_tag | (found.stops.row < 0)
+                count = np.flatnonzero(may_end[:trusted]).max(initial=-1) + 1
         if not count:
             return Taken(status, was_cut=sound > 0)
-        return self._taken(arc, belief, found.at(slice(count)), window)._replace(
-            status=status, was_cut=count < sound
-        )
+        was_cut = count < sound or found.stops.time[-1] != stops.time[-1]
+        taken = self._taken(arc, belief, found.at(slice(count)), window)
+        return taken._replace(status=status, was_cut=was_cut, carry=carry)
 
     def arc(self, start: Any, now: float, ends: Any, window: Window) -> Arc:
         """From the parameters `start` at `now` over all the `ends`, with the rows whose tags it reaches."""
@@ -122,7 +129,7 @@ class WindowFilter:
             )
         return Arc(start, TangentPartials.of(solution, blocks, start.size), values[:, 1], partials)
 
-    def _filtered(self, arc: Arc, belief: Belief, stops: Stops, window: Window) -> _Filtered:
+    def _filtered(self, arc: Arc, belief: Belief, stops: Stops, window: Window) -> tuple[Carry, _Filtered]:
         variables, options = self.variables, self.options
         if options.has_noise:
             stops = stops_with_noise(arc.dense, variables, options.noise, belief.time, stops, self.shortest)
@@ -138,9 +145,17 @@ class WindowFilter:
             has_row & (rank == due.last),
             None if variables.unknowns.considered is None else arc.at(stops.time)[1],
         )
-        noted = filter_on_arc(variables, options, belief, asked := Stop(*parts))
-        carried = Carried.of(arc, stops.time, self.to_parameters @ noted.offsets, variables.state)
-        return _Filtered(stops._replace(noise=None), asked._replace(noise=None), noted, carried)
+        carry, noted = filter_on_arc(variables, options, belief, asked := Stop(*parts), window.carry)
+        carried = Carried.of(arc, stops.time, self._of_parameters(noted.offsets), variables.state)
+        return carry, _Filtered(stops._replace(noise=None), asked._replace(noise=None), noted, carried)
+
+    def _of_parameters(self, offsets: Any) -> Float[np.ndarray, "stops parameters k"]:
+        """`to_parameters @ offsets`, which is a scaling but for the processes."""
+        scales, processes = np.diag(self.to_parameters)[:, None], self.variables.processes
+        scaled = offsets[:, : len(scales)] * scales
+        if self.variables.stochastic:
+            scaled += self.to_parameters[:, processes] @ offsets[:, processes]
+        return scaled
 
     def _trusted(self, arc: Arc, found: _Filtered, now: float, ends: Any, window: Window) -> int:
         """For how many stops the arc stands in for the extended filter's own linearisations."""

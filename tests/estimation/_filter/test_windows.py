@@ -9,7 +9,7 @@ import pytest
 
 import jaxod as jx
 from jaxod.estimation import StateNoise
-from jaxod.estimation._filter import curvature, window
+from jaxod.estimation._filter import curvature, stops, window, windows
 from tests.estimation import forced, orbit
 from tests.estimation.spring import TIMES, kalman, observe, spring
 
@@ -125,7 +125,7 @@ def run_spring(data, density=DENSITY, **options):
 @pytest.mark.parametrize(
     "times",
     [np.repeat([1.0, 2.0], [300, 10]), np.linspace(0, 40, 700), np.append(TIMES[4:], 2000.0)],
-    ids=["a tag of several windows", "many windows", "a gap of several buffers"],
+    ids=["a large tag", "many windows", "a gap of several buffers"],
 )
 def test_a_linear_system_is_exact_across_windows(times):
     data = observe(spring(), times)
@@ -135,10 +135,37 @@ def test_a_linear_system_is_exact_across_windows(times):
     assert fit.log_likelihood == pytest.approx(likelihood, abs=1e-5)
 
 
-def test_a_users_solver_serves_too():
-    data = observe(spring(), TIMES)
-    fit = run_spring(data, integrator=jx.Integrator(diffrax.Tsit5(), rtol=1e-10))
+def test_a_users_solver_ends_its_steps_at_the_tags():
+    data = observe(spring(), np.linspace(0.02, 0.6, 30))
+    fit = run_spring(data, integrator=jx.Integrator(diffrax.Tsit5(), rtol=1e-2, atol=1e-2))
     np.testing.assert_allclose(fit.state, kalman(spring(), data, SIGMAS, DENSITY)[0], atol=1e-7)
+
+
+def test_a_large_tag_is_taken_in_parts(monkeypatch, arcs):
+    data = forced.observe(np.repeat([1.0, 2.0, 3.0], [2, 90, 2]))
+    options = forced.Tuning(tilt=0.04, offset=0.03).options() | {"gate": 2.0, "smooth": True}
+    whole = jx.ekf(forced.MODEL, data, forced.SOLVE_FOR, **options)
+    monkeypatch.setattr(window, "_MOST_NUMBERS", 0)
+    arcs.clear()
+    parts = jx.ekf(forced.MODEL, data, forced.SOLVE_FOR, **options)
+    assert list(map(float, arcs)).count(2.0) > 3
+    np.testing.assert_array_equal(parts.rejected, whole.rejected)
+    assert max(distance(parts.track, whole.track), distance(parts.smoothed, whole.smoothed)) < 1e-6
+
+
+def test_windows_that_stay_short_give_way_to_one_program(tag_by_tag, monkeypatch, arcs):
+    monkeypatch.setattr(windows, "_COMPILING", 8)
+    data = observe(spring(), TIMES)
+    fit = run_spring(data)
+    assert 0 < len(arcs) < 16
+    np.testing.assert_allclose(fit.state, kalman(spring(), data, SIGMAS, DENSITY)[0], atol=1e-7)
+
+
+def test_steps_are_not_split_where_that_cannot_help():
+    duration = np.array([0.0, 8.0, 4.0, 4.0, 4.0, 4.0, 9.0, 9.0])
+    assert stops._worth_splitting(duration, np.isin(range(8), [2, 6, 7])) == 8
+    assert stops._worth_splitting(duration, np.isin(range(8), [2, 4, 5])) == 4
+    assert stops._worth_splitting(duration, np.arange(8) > 0) == 8
 
 
 def test_an_excluded_row_needs_no_value():
