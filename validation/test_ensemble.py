@@ -207,11 +207,11 @@ def in_field(count):
     return jax.jit(lambda rows: jx.propagate_ensemble(model, jx.DAY, {"state": rows}, wide=True).states), rows
 
 
-def test_65536_days_in_a_20x20_field_need_under_4_gb_in_one_group(monkeypatch):
+def test_65536_days_in_a_20x20_field_need_under_4_gb_on_a_large_device(monkeypatch):
     monkeypatch.setattr("jaxod.propagation._ensemble.widths.memory_budget", lambda: 20 * 2**30)
     function, rows = in_field(65536)
     lowered = function.lower(rows)
-    assert "16x3x65536xf64" in lowered.as_text()
+    assert max(map(int, re.findall(r"<16x3x(\d+)xf64>", lowered.as_text()))) >= 16384
     print(needed := bytes_of(lowered.compile()))
     assert 1e8 < needed < 4e9
 

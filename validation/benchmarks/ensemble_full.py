@@ -42,15 +42,15 @@ def run():
     runs = [jx.propagate(jx.replace(model(), {"state": start}), jx.DAY, integrator=tight) for start in starts]
     reference = np.array([one.states.r for one in runs])
     with released(ends) as peers_ends:
+        first["peer_compile_seconds"] = harness.seconds(peers_ends(harness.DEFAULT, COUNT))
         sides = [(ends, COUNT), (peers_ends, CHECKED)]  # its samples go alone, so a few stand for all
         tuned = [loosest(lambda rtol, one=one: one[0](rtol, one[1]), reference) for one in sides]
-        peers_first = harness.seconds(peers_ends(tuned[1], COUNT))
         for tolerances in (tuned, [harness.DEFAULT] * 2):
             entries = []
             for (prepare, few), rtol in zip(sides, tolerances, strict=True):
                 error = harness.distance(prepare(rtol, few), reference)
                 entries.append(harness.Entry(prepare(rtol, COUNT), error, f"rtol {rtol:.2g}"))
-            yield {"peer": PEER, **harness.race(*entries, 1), **first, "peer_compile_seconds": peers_first}
+            yield {"peer": PEER, **harness.race(*entries, 1), **first}
 
 
 def loosest(prepare, reference):

@@ -22,12 +22,18 @@ from validation.test_ensemble import (
     transfer,
 )
 
+
+def in_field():
+    return jx.Model(environment(), jx.State(R, V), {"gravity": jx.forces.Harmonics.egm2008(6)})
+
+
 CASES = {
+    "field": (in_field, STATE, ["forces.gravity.c[3,1]", "state.v[1]"]),
     "sail": (sail, SAIL, ["maneuvers.burn.start", "maneuvers.trim.start", "forces.srp.cr", "state.v[1]"]),
     "northern": (northern, NORTHERN, ["forces.push.level", "forces.push.sizes[1]", "state.v[1]"]),
     "transfer": (transfer, STATE, ["maneuvers.raise.duration", "maneuvers.round.delta_v[0]", "state.v[1]"]),
 }
-STEPS = {"start": 0.5, "duration": 0.5, "cr": 0.1, "level": 300.0, "sizes[1]": 1e-5}
+STEPS = {"c[3,1]": 1e-7, "start": 0.5, "duration": 0.5, "cr": 0.1, "level": 300.0, "sizes[1]": 1e-5}
 
 
 @pytest.mark.parametrize("case", CASES)

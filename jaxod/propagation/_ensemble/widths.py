@@ -14,7 +14,8 @@ from jaxod.propagation._system import Layout
 from jaxod.propagation._tracing.dynamics import TracedDynamics
 
 CACHED_WIDTH, _CACHED_WIDTH_IF_COSTLY = 128, 32
-_PROBED_WIDTH = 64
+_PROBED_WIDTH, _MARGIN = 64, 1.2
+_MOST_BYTES_OF_FORCES = 2**31  # arrays of this size should keep any device busy
 _ARRAYS_OF_A_STEP = 16  # beside the forces' own, each with a state at every node
 _COPIES_OF_A_RUN = 4  # of its dense output, for each step that it has room for
 
@@ -52,7 +53,8 @@ def group_width(samples: Samples, dynamics: TracedDynamics, is_wide: bool, kept_
     """`kept_bytes` is what a derivative holds of each sample on its way back."""
     each = kept_bytes + _ARRAYS_OF_A_STEP * 8 * NODES * dynamics.layout.size
     if is_wide:
-        most = memory_budget() // (each + _bytes_of_forces(dynamics, kept_bytes > 0))
+        of_forces = int(_MARGIN * _bytes_of_forces(dynamics, kept_bytes > 0)) + 1
+        most = min(memory_budget() // (each + of_forces), _MOST_BYTES_OF_FORCES // of_forces)
     else:
         most = min(
             memory_budget() // each,
