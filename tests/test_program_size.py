@@ -21,4 +21,6 @@ def size(degree, rows, stations):
 
 
 def test_a_fit_hardly_grows_with_degree_rows_or_stations():
-    assert size(70, 5000, 60) == pytest.approx(size(4, 20, 2), rel=0.02)
+    # The smallest fields are summed with no loop, and `operation_count` weighs a loop ten times.
+    assert size(120, 5000, 60) == pytest.approx(size(30, 20, 2), rel=0.02)
+    assert size(4, 5000, 60) == pytest.approx(size(4, 20, 2), rel=0.02)

@@ -108,7 +108,7 @@ def checked_truncation(degree: Any, order: Any) -> tuple[int, int]:
     if order > degree:
         raise InputError(f"order ({order}) must not exceed degree ({degree}).")
     if degree > MAX_DEGREE:
-        raise InputError(f"degree must be at most {MAX_DEGREE}, not {degree}: the series would overflow.")
+        raise InputError(f"degree must be at most {MAX_DEGREE}, not {degree}: the series would underflow.")
     return int(degree), int(order)
 
 

@@ -10,7 +10,7 @@ x, y or z is another series, one degree higher (Cunningham, 1970), so derivative
 sums over one recursion, which is never differentiated for them.
 
 The potential is mu / radius times the sum of C V + S W, where C and S are the fully normalised coefficients
-times `_normalisation`. `_sum_series` has the recursion, `_differentiate` the series of a derivative, and
+times `_normalisation`. `_harmonic_sum.py` has the recursion, `_differentiate` the series of a derivative, and
 `_partials_jvp` the rule that puts the latter in the place of autodiff.
 """
 
@@ -23,15 +23,14 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from jaxod.forces._harmonic_sum import Weights, laid_out, sum_series, sum_varied_series
 from jaxod.numerics._internal import dot
 
 MAX_DEGREE = 1400
-"""Over a pole the real polynomials reach 10^(0.21 degree), and float64 ends at 10^308."""
+"""Near a pole (x + iy)^m counts down to 10^(-0.21 degree), and float64 ends at 10^-308."""
 
 Coefficients = Float[Array, "2 degrees orders"]
 """The factors of V and of W."""
-Weights = Float[Array, "orders degrees 2*k"]
-"""The coefficients of k series, laid out for summing."""
 Partial = tuple[int, ...]
 """The axes by which to differentiate, sorted: (0, 2) is the second derivative by x and z."""
 
@@ -63,18 +62,21 @@ def harmonic_acceleration(
     have no effect.
     """
     # Two calls, so that an integrator can lift the one that does not depend on `r` out of its loops.
-    return _acceleration(r, mu, radius, *_prepared(c, s))
+    unit = lax.stop_gradient(radius)
+    return _acceleration(r, mu, unit, *_prepared(c, s, radius / unit))
 
 
 @jax.jit
-def _prepared(c: Array, s: Array) -> tuple[Coefficients, Weights]:
-    coefficients = jnp.stack([c, s]) * _normalisation(*c.shape)
+def _prepared(c: Array, s: Array, radius: Array) -> tuple[Coefficients, Weights]:
+    """`radius` is 1, in units of itself. Its derivative so joins the coefficients', and needs no own sum."""
+    by_degree = radius ** np.arange(float(len(c)))[:, None]
+    coefficients = jnp.stack([c, s]) * _normalisation(*c.shape) * by_degree
     return coefficients, _weights(_GRADIENT, coefficients)
 
 
 @jax.jit
-def _acceleration(r: Array, mu: Array, radius: Array, coefficients: Coefficients, weights: Weights) -> Array:
-    return mu / radius**2 * _partials(_GRADIENT, r / radius, coefficients, weights)
+def _acceleration(r: Array, mu: Array, unit: Array, coefficients: Coefficients, weights: Weights) -> Array:
+    return mu / unit**2 * _partials(_GRADIENT, r / unit, coefficients, weights)
 
 
 def _weights(wanted: tuple[Partial, ...], coefficients: Coefficients) -> Weights:
@@ -86,48 +88,19 @@ def _weights(wanted: tuple[Partial, ...], coefficients: Coefficients) -> Weights
     def series(partial: Partial) -> Coefficients:
         return _differentiate(series(partial[:-1]), partial[-1]) if partial else padded
 
-    stacked = jnp.stack([series(partial) for partial in wanted], axis=1)
-    _, count, degrees, orders = stacked.shape
-    # The recursion starts from the sectoral terms, even where the series has none.
-    square = jnp.pad(stacked, ((0, 0), (0, 0), (0, 0), (0, degrees - orders)))
-    return square.reshape(2 * count, degrees, degrees).transpose(2, 1, 0)
+    return laid_out(jnp.stack([series(partial) for partial in wanted], axis=1))
 
 
-def _sum_series(r: Float[Array, "3"], by_order: Weights) -> Float[Array, "k"]:
-    """Several series at once, from the highest order down (Holmes and Featherstone's forward row method).
-
-    With (x, y, z) the position over r^2, the basis is V + i W = H[n,m] (x + iy)^m / r. Legendre's equation,
-    differentiated m times, gives each real H from the two orders above it in the same degree:
-
-        sqrt((n-m)(n+m+1)) H[n,m] = 2 (m+1) z H[n,m+1] - sqrt((n-m-1)(n+m+2)) (x^2 + y^2) H[n,m+2],
-        H[n,n] = sqrt(1/2 3/4 ... (2n-1)/(2n)).
-
-    Degrees do not mix, so each step of the scan finds one order for all of them, sums it in one matrix
-    product, and takes a step of Horner's rule. The basis is never stored whole, so it stays in the cache.
-    """
-    degrees, count = by_order.shape[1], by_order.shape[2] // 2
-    inverse_square = 1 / dot(r, r)
-    x, y, z = r * inverse_square
-    off_axis = x**2 + y**2
-    minus_iy = jnp.stack([y, -y])[:, None]  # times (imaginary, real), it multiplies by -iy
-
-    def next_order(carry: tuple, inputs: tuple) -> tuple[tuple, None]:
-        (above, two_above, total), (factors, weights) = carry, inputs
-        row = factors[0] * z * above - factors[1] * off_axis * two_above + factors[2]
-        return (row, above, x * total + minus_iy * total[::-1] + (row @ weights).reshape(2, count)), None
-
-    # Horner's rule builds the sum of (c + is) (x - iy)^m, whose real part is the series.
-    start = (jnp.zeros(degrees), jnp.zeros(degrees), jnp.zeros((2, count)))
-    (_, _, total), _ = lax.scan(
-        next_order, start, (_recursion_factors(degrees), by_order), reverse=True, unroll=2
-    )
-    return jnp.sqrt(inverse_square) * total[0]
+def _size(wanted: tuple[Partial, ...], coefficients: Coefficients) -> tuple[int, int]:
+    """How many degrees and orders the series of the `wanted` partial derivatives have."""
+    depth = max(map(len, wanted))
+    return coefficients.shape[1] + depth, coefficients.shape[2] + depth
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _partials(wanted: tuple[Partial, ...], r: Array, coefficients: Coefficients, weights: Weights) -> Array:
     """The `wanted` partial derivatives at `r`, from their `_weights`. The coefficients give higher ones."""
-    return _sum_series(r, weights)
+    return sum_series(r, weights, *_size(wanted, coefficients))
 
 
 @functools.partial(_partials.defjvp, symbolic_zeros=True)
@@ -151,7 +124,7 @@ def _partials_jvp(wanted: tuple[Partial, ...], primals: tuple, tangents: tuple) 
         ]
         values_dot = dot(jnp.stack(entries).reshape(-1, 3).T, r_dot)
     if not isinstance(weights_dot, SymbolicZero):
-        values_dot += _sum_series(r, weights_dot)
+        values_dot += sum_varied_series(r, weights_dot, *_size(wanted, coefficients))
     return values, values_dot
 
 
@@ -199,16 +172,6 @@ def _normalisation(degrees: int, orders: int) -> Float[np.ndarray, "degrees orde
     """From fully normalised coefficients to those of this basis."""
     n, m = _degree_and_order(degrees, orders)
     return np.sqrt((2 * n + 1) * np.where(m == 0, 1, 2)) * (m <= n)
-
-
-@functools.lru_cache(maxsize=16)
-def _recursion_factors(degrees: int) -> Float[np.ndarray, "orders 3 degrees"]:
-    """The weights of the two orders above, and the sectoral value with which each degree starts."""
-    n, m = _degree_and_order(degrees, degrees)
-    scale = (m < n) / np.sqrt(np.maximum((n - m) * (n + m + 1), 1))
-    two_above = np.sqrt(np.maximum((n - m - 1) * (n + m + 2), 0))
-    sectoral = np.sqrt(np.cumprod(np.where(m == 0, 1, 1 - 0.5 / np.maximum(m, 1))))
-    return np.stack([2 * (m + 1) * scale, two_above * scale, sectoral * (m == n)]).transpose(2, 0, 1)
 
 
 @functools.lru_cache(maxsize=16)

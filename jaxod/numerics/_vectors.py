@@ -7,6 +7,7 @@ loop the dispatch of a kernel costs more than this arithmetic.
 import math
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 _TURN = 2 * math.pi
@@ -34,9 +35,11 @@ def computed_once(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """`value` itself, as the end of a kernel. For a long sum that several kernels read.
 
     XLA copies sums and products into every kernel that reads them, which must all be compiled, but it never
-    copies a division. JAX 0.10 would drop an `optimization_barrier` too early.
+    copies a division. JAX 0.10 would drop an `optimization_barrier` too early. XLA does not see that the
+    divisor is 1, while LLVM does, so nothing is divided.
     """
-    return value / jnp.where(jnp.isnan(value), 2.0, 1.0)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(value), jnp.int64)
+    return lax.div(value, ((bits | 1) & 1).astype(float))
 
 
 def _series(coefficients: list[float], square: Array) -> Array:

@@ -42,7 +42,7 @@ def test_value_and_derivatives_by_position_match_the_potential_at_the_poles_too(
         assert_close(found, potential_derivatives(point, C, S, 1 + len(modes)), 1e-14)
 
 
-@pytest.mark.parametrize(("degree", "order"), [(0, 0), (1, 1), (9, 0), (360, 360)])
+@pytest.mark.parametrize(("degree", "order"), [(0, 0), (1, 1), (9, 0), (20, 20), (70, 45), (360, 360)])
 def test_any_degree_and_order_match_scipy(degree, order):
     c, s = random_field(degree, order)
     directions = np.array([[0.6, -0.7, 0.55], [0.02, 0.01, -1], [-1, 0.2, 0]])
@@ -86,6 +86,32 @@ def test_force_and_its_derivatives_by_every_leaf_in_a_tilted_world(mode):
     assert_close(np.tensordot(by.c, c) + np.tensordot(by.s, s), expected(c, s), 1e-13)
 
 
+@pytest.mark.parametrize(("degree", "order"), [(14, 9), (37, 37)], ids=["in blocks", "folded"])
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+def test_derivatives_of_a_large_field_match_differences_at_the_poles_too(mode, degree, order):
+    (c, s), (c_dot, s_dot) = random_field(degree, order), random_field(degree, order, seed=1)
+
+    def field(x):
+        return harmonic_acceleration(x[:3], 1.0, x[3], c + x[4] * c_dot, s + x[4] * s_dot)
+
+    points, steps = np.hstack([POINTS, np.full((4, 2), [0.99, 0.0])]), 1e-6 * np.eye(5)
+    ahead, behind = jax.jit(jax.vmap(jax.vmap(jax.vmap(field))))(
+        np.stack([points[:, None] + steps, points[:, None] - steps])
+    )
+    for found, expected in zip(jax.jit(jax.vmap(mode(field)))(points), (ahead - behind) / 2e-6, strict=True):
+        assert_close(found, expected.T, 1e-8)
+
+
+def test_a_folded_field_has_its_mixed_derivative_taken_by_coefficients_first():
+    (c, s), along = random_field(37, 37), random_field(37, 37, seed=1)
+
+    def by_coefficients(r):
+        return jax.jvp(lambda *field: unit_field(r, *field), (c, s), along)[1]
+
+    found = jax.jit(jax.vmap(jax.jacrev(by_coefficients)))(POINTS[:2])
+    assert_close(found, jax.jit(jax.vmap(jax.jacfwd(lambda r: unit_field(r, *along))))(POINTS[:2]), 1e-13)
+
+
 def test_degree_two_is_j2_and_degree_zero_a_point_mass():
     field = Harmonics.egm2008(2, 0)
     oblate = J2(mu=MU, j2=-np.sqrt(5) * float(jx.get(field, "c[2,0]")), radius=RADIUS)
@@ -97,10 +123,12 @@ def test_degree_two_is_j2_and_degree_zero_a_point_mass():
 def test_program_does_not_grow_with_degree_and_lowers_for_cuda():
     def operations(degree):
         program = jax.jit(jax.jacfwd(acceleration, 1))
-        exported = jax.export.export(program, platforms=["cuda"])(Harmonics.egm2008(degree), LEO)
+        field = Harmonics(MU, RADIUS, *random_field(degree, degree))
+        exported = jax.export.export(program, platforms=["cuda"])(field, LEO)
         return exported.mlir_module().count("stablehlo.")
 
-    assert operations(70) <= 1.05 * operations(4)
+    # A field of a few degrees is summed with no loop, and a larger one a block of at most 8 rows at a time.
+    assert operations(250) <= 1.05 * operations(120) <= 1.5 * operations(4)
 
 
 def test_packaged_field_has_the_published_values():
