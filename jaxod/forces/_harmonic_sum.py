@@ -51,11 +51,15 @@ class _Places(NamedTuple):
     order: Int[np.ndarray, "blocks rows lanes"]
     is_used: Bool[np.ndarray, "blocks rows lanes"]
     factors: Float[np.ndarray, "blocks rows lanes"]
-    """(n-m-1) / (n+m), which is negative where an order starts."""
     high: Int[np.ndarray, "lanes"] | None
     """The order that comes first in each lane, if the triangle is folded."""
     since_own: Float[np.ndarray, "blocks lanes"]
     """How many blocks have passed since the first of each lane's own order."""
+
+
+def recursion_factors(n: Int[np.ndarray, "..."] | int, m: Int[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """They are negative up to the start of an order."""
+    return (n - m - 1) / np.maximum(n + m, 1)
 
 
 def _rows_in_block(degrees: int) -> int:
@@ -80,7 +84,7 @@ def _places(degrees: int, orders: int) -> _Places:
     n = degrees + row - np.where(is_low, rows, first_block * size)
     is_used = (m <= n) & (m < orders)
     n, m = n * is_used, m * is_used
-    factors = (n - m - 1) / np.maximum(n + m, 1)
+    factors = recursion_factors(n, m)
     parts = (part.reshape(-1, size, lanes) for part in (n, m, is_used, factors))
     return _Places(*parts, high if lanes < orders else None, 1.0 * (row[::size] // size - first_block))
 
@@ -108,7 +112,7 @@ def laid_out(series: Float[Array, "2 k degrees orders"]) -> Weights:
     )
 
 
-class _Point:
+class Point:
     """The parts of the basis at one position."""
 
     def __init__(self, r: Float[Array, "3"], degrees: int) -> None:
@@ -139,7 +143,7 @@ class _Point:
         return before[1], computed_once(self.following(before, factor))
 
 
-def _sum_small_series(point: _Point, weights: Weights, places: _Places) -> Float[Array, "k"]:
+def _sum_small_series(point: Point, weights: Weights, places: _Places) -> Float[Array, "k"]:
     """Each series repeats the recursion, which costs less than a kernel for each row would."""
     last, row, sums = 0.0, 0.0, jnp.zeros(weights.shape[2:])
     for factor, own in zip(places.factors[0], weights[0], strict=True):
@@ -153,8 +157,8 @@ def sum_series(r: Float[Array, "3"], weights: Weights, degrees: int, orders: int
     """The series at `r`. Each lane keeps its own sums until the end, so the loop holds no reduction."""
     places, (blocks, _, _, count, lanes) = _places(degrees, orders), weights.shape
     if blocks == 1:
-        return _sum_small_series(_Point(r, degrees), weights, places)
-    point, low = _Point(r, degrees), np.arange(lanes)
+        return _sum_small_series(Point(r, degrees), weights, places)
+    point, low = Point(r, degrees), np.arange(lanes)
     cos, sin = point.powers(low[None] if places.high is None else np.stack([low, places.high - low]))
 
     def add_row(carry: tuple, row: tuple) -> tuple[tuple, None]:
@@ -187,8 +191,8 @@ def sum_varied_series(r: Float[Array, "3"], weights: Weights, degrees: int, orde
     """
     places, lanes = _places(degrees, orders), weights.shape[-1]
     if len(weights) == 1:
-        return _sum_small_series(_Point(r, degrees), weights, places)
-    point, low = _Point(r, degrees), np.arange(lanes)
+        return _sum_small_series(Point(r, degrees), weights, places)
+    point, low = Point(r, degrees), np.arange(lanes)
     powers = jnp.stack(point.powers(low[None] if places.high is None else np.stack([low, places.high])), 1)
 
     def next_row(before: tuple[Row, Row], factors: Array) -> tuple[tuple[Row, Row], Row]:

@@ -94,4 +94,5 @@ class OceanTides(Printable):
             n, m = np.indices(change.shape[1:])
             pole_tide = self.pole_response @ wobble(t, env, self.mean_pole)
             change += pole_tide[:, None, None] * ((n == 2) & (m == 1))
-        return inertial_acceleration(state.r, env.itrf_from_gcrf(t), self.mu, self.radius, *change)
+        axes, (c, s) = env.itrf_from_gcrf(t), change
+        return inertial_acceleration(state.r, axes, self.mu, self.radius, c, s, is_changing=True)

@@ -23,6 +23,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from jaxod.forces._changing_field import sum_changing_field
 from jaxod.forces._harmonic_sum import Weights, laid_out, sum_series, sum_varied_series
 from jaxod.numerics._internal import dot
 
@@ -35,6 +36,7 @@ Partial = tuple[int, ...]
 """The axes by which to differentiate, sorted: (0, 2) is the second derivative by x and z."""
 
 _GRADIENT = ((0,), (1,), (2,))
+_LARGEST_CHANGING = 12  # the degree up to which `sum_changing_field` is the faster for a tide
 
 
 def inertial_acceleration(
@@ -44,9 +46,11 @@ def inertial_acceleration(
     radius: Array,
     c: Array,
     s: Array,
+    is_changing: bool = False,
 ) -> Float[Array, "3"]:
     """`harmonic_acceleration`, with the position and the result in inertial axes."""
-    return dot(fixed_from_inertial, harmonic_acceleration(dot(fixed_from_inertial.T, r), mu, radius, c, s))
+    fixed = dot(fixed_from_inertial.T, r)
+    return dot(fixed_from_inertial, harmonic_acceleration(fixed, mu, radius, c, s, is_changing))
 
 
 def harmonic_acceleration(
@@ -55,27 +59,30 @@ def harmonic_acceleration(
     radius: Float[Array, ""],
     c: Float[Array, "degrees orders"],
     s: Float[Array, "degrees orders"],
+    is_changing: bool = False,
 ) -> Float[Array, "3"]:
     """Acceleration (m/s^2) at `r` (m), both in body-fixed axes, of the fully normalised field `c`, `s`.
 
     The point mass is included through `c[0,0]`. Entries whose order exceeds their degree, and `s[:,0]`,
-    have no effect.
+    have no effect. `is_changing` says that the field depends on the time, and affects only the speed.
     """
     # Two calls, so that an integrator can lift the one that does not depend on `r` out of its loops.
-    unit = lax.stop_gradient(radius)
-    return _acceleration(r, mu, unit, *_prepared(c, s, radius / unit))
+    unit, has_weights = lax.stop_gradient(radius), not is_changing or len(c) - 1 > _LARGEST_CHANGING
+    return _acceleration(r, mu, unit, *_prepared(c, s, radius / unit, has_weights))
 
 
-@jax.jit
-def _prepared(c: Array, s: Array, radius: Array) -> tuple[Coefficients, Weights]:
+@jax.jit(static_argnums=3)
+def _prepared(c: Array, s: Array, radius: Array, has_weights: bool) -> tuple[Coefficients, Weights | None]:
     """`radius` is 1, in units of itself. Its derivative so joins the coefficients', and needs no own sum."""
     by_degree = radius ** np.arange(float(len(c)))[:, None]
     coefficients = jnp.stack([c, s]) * _normalisation(*c.shape) * by_degree
-    return coefficients, _weights(_GRADIENT, coefficients)
+    return coefficients, _weights(_GRADIENT, coefficients) if has_weights else None
 
 
 @jax.jit
-def _acceleration(r: Array, mu: Array, unit: Array, coefficients: Coefficients, weights: Weights) -> Array:
+def _acceleration(
+    r: Array, mu: Array, unit: Array, coefficients: Coefficients, weights: Weights | None
+) -> Array:
     return mu / unit**2 * _partials(_GRADIENT, r / unit, coefficients, weights)
 
 
@@ -98,8 +105,12 @@ def _size(wanted: tuple[Partial, ...], coefficients: Coefficients) -> tuple[int,
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _partials(wanted: tuple[Partial, ...], r: Array, coefficients: Coefficients, weights: Weights) -> Array:
+def _partials(
+    wanted: tuple[Partial, ...], r: Array, coefficients: Coefficients, weights: Weights | None
+) -> Array:
     """The `wanted` partial derivatives at `r`, from their `_weights`. The coefficients give higher ones."""
+    if weights is None:
+        return sum_changing_field(wanted, r, coefficients)
     return sum_series(r, weights, *_size(wanted, coefficients))
 
 
@@ -107,10 +118,10 @@ def _partials(wanted: tuple[Partial, ...], r: Array, coefficients: Coefficients,
 def _partials_jvp(wanted: tuple[Partial, ...], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """A series f is linear in its weights w, so df = grad f . dr + f(r; dw).
 
-    The gradient is more series, summed by `_partials` itself. The tangent of `coefficients` is ignored:
-    the value depends on them only through the weights, so using both would count it twice.
+    The gradient is more series, summed by `_partials` itself. Where there are weights, the value depends
+    on the coefficients only through them, so using both tangents would count it twice.
     """
-    (r, coefficients, weights), (r_dot, _, weights_dot) = primals, tangents
+    (r, coefficients, weights), (r_dot, coefficients_dot, weights_dot) = primals, tangents
     # Values and gradients are summed apart, since an A matrix needs only the latter.
     values = _partials(wanted, r, coefficients, weights)
     values_dot = jnp.zeros_like(values)
@@ -118,12 +129,16 @@ def _partials_jvp(wanted: tuple[Partial, ...], primals: tuple, tangents: tuple) 
         gradients = [tuple(sorted((*partial, axis))) for partial in wanted for axis in range(3)]
         needed = tuple(dict.fromkeys(term for partial in gradients for _, term in _by_laplace(partial)))
         # Calling the function that has this rule keeps every higher derivative on the same cheap path.
-        found = _partials(needed, r, coefficients, _weights(needed, coefficients))
+        found = _partials(
+            needed, r, coefficients, None if weights is None else _weights(needed, coefficients)
+        )
         entries = [
             sum(sign * found[needed.index(term)] for sign, term in _by_laplace(one)) for one in gradients
         ]
         values_dot = dot(jnp.stack(entries).reshape(-1, 3).T, r_dot)
-    if not isinstance(weights_dot, SymbolicZero):
+    if weights is None and not isinstance(coefficients_dot, SymbolicZero):
+        values_dot += sum_changing_field(wanted, r, coefficients_dot)
+    elif weights is not None and not isinstance(weights_dot, SymbolicZero):
         values_dot += sum_varied_series(r, weights_dot, *_size(wanted, coefficients))
     return values, values_dot
 

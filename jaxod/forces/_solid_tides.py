@@ -79,7 +79,8 @@ class SolidTides(Printable):
         """Acceleration (m/s^2, ICRF axes)."""
         check_about_earth(self, env)
         axes = env.itrf_from_gcrf(t)
-        return inertial_acceleration(state.r, axes, self.mu, self.radius, *self._coefficients(t, axes, env))
+        c, s = self._coefficients(t, axes, env)
+        return inertial_acceleration(state.r, axes, self.mu, self.radius, c, s, is_changing=True)
 
     def _coefficients(self, t: Array, axes: Array, env: Environment) -> Float[Array, "2 5 4"]:
         """The changes in C and S, by degree and order. No complex numbers, of which diffrax warns."""
@@ -91,9 +92,15 @@ class SolidTides(Printable):
 
         multipliers, order = _waves()[0], np.arange(4)
         phase = multipliers @ doodson_arguments(t, env)
-        (in_phase, out_of_phase), (cos, sin) = self.corrections.T, cos_and_sin(phase)
-        waves = jnp.stack([in_phase * cos - out_of_phase * sin, in_phase * sin + out_of_phase * cos])
-        second = direct[:, 0] + jnp.sum(_FROM_WAVES * (waves @ (multipliers[:, :1] == order)), axis=1)
+        cos, sin = cos_and_sin(phase)
+        # The amplitudes go into the matrices, so that each wave's cosine and sine is read only once.
+        in_phase, out_of_phase = self.corrections.T[:, :, None, None] * (multipliers[:, :1, None] == order)
+        real, imaginary = _FROM_WAVES.swapaxes(0, 1)
+        of_cos, of_sin = (
+            in_phase * real + out_of_phase * imaginary,
+            in_phase * imaginary - out_of_phase * real,
+        )
+        second = direct[:, 0] + jnp.tensordot(cos, of_cos, 1) + jnp.tensordot(sin, of_sin, 1)
         if self.tide_system != "tide_free":
             # A mean-tide field holds the bodies' own mean potential too, which the third bodies supply.
             held = self.k[2, 0] + (self.tide_system == "mean_tide")

@@ -112,6 +112,23 @@ def test_a_folded_field_has_its_mixed_derivative_taken_by_coefficients_first():
     assert_close(found, jax.jit(jax.vmap(jax.jacfwd(lambda r: unit_field(r, *along))))(POINTS[:2]), 1e-13)
 
 
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+def test_a_changing_field_and_its_derivatives_match_the_potential_at_the_poles_too(mode):
+    c, s = random_field(4, 3, seed=1)
+
+    def field(r, share):
+        return harmonic_acceleration(r, 1.0, 1.0, C + share * c, S + share * s + (np.arange(4) == 0), True)
+
+    def derivatives(r):
+        (twice, mixed), by_share = mode(jax.jacfwd(field), (0, 1))(r, 0.0), mode(field, 1)(r, 0.0)
+        return field(r, 0.0), twice, by_share, mixed
+
+    cases = [(C, S, 1), (C, S, 3), (c, s, 1), (c, s, 2)]
+    for case, found in zip(cases, jax.jit(jax.vmap(derivatives))(POINTS), strict=True):
+        for point, one in zip(POINTS, found, strict=True):
+            assert_close(one, potential_derivatives(point, *case), 1e-14)
+
+
 def test_degree_two_is_j2_and_degree_zero_a_point_mass():
     field = Harmonics.egm2008(2, 0)
     oblate = J2(mu=MU, j2=-np.sqrt(5) * float(jx.get(field, "c[2,0]")), radius=RADIUS)
