@@ -1,6 +1,7 @@
 """The method that all benchmarks share."""
 
 import functools
+import itertools
 import resource
 import statistics
 import sys
@@ -8,12 +9,14 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 import jaxod as jx
 
 ACCURACY = 1e-3  # m
-TOLERANCES = np.logspace(-11, -4, 29)  # jaxod's rtol, from tight to loose
+STM_ACCURACY = 1e-6  # of the largest element in each 3x3 block: a millimetre in a deviation of a kilometre
+TOLERANCES = np.logspace(-15, -4, 45)  # relative, from tight to loose, for jaxod and its peers alike
 TIGHT, DEFAULT = 1e-14, 1e-11
 
 
@@ -22,7 +25,7 @@ class Method(NamedTuple):
 
     name: str
     prepare: Callable
-    settings: Sequence[float]
+    settings: Sequence[float] = TOLERANCES
     """From tight to loose."""
     accuracy: float = ACCURACY
 
@@ -31,6 +34,14 @@ class Entry(NamedTuple):
     run: Callable
     error: float
     setting: str
+    stm_error: float | None = None
+
+
+class WithMatrix(NamedTuple):
+    """A reference for runs whose second result is the state transition matrix, which must then agree too."""
+
+    position: np.ndarray
+    stm: np.ndarray
 
 
 def seconds(run):
@@ -48,32 +59,75 @@ def distance(run, reference):
     return float(np.linalg.norm(run()[0] - reference, axis=-1).max())
 
 
+def matrix_difference(stm, reference):
+    """Block by block, because the blocks differ in their units."""
+    difference, size = (
+        np.abs(one).reshape(2, 3, 2, 3).max(axis=(1, 3)) for one in (stm - reference, reference)
+    )
+    return float((difference / size).max())
+
+
+def entry(run, reference, setting):
+    if not isinstance(reference, WithMatrix):
+        return Entry(run, distance(run, reference), setting)
+    position, stm = run()
+    error = float(np.linalg.norm(position - reference.position))
+    return Entry(run, error, setting, matrix_difference(stm, reference.stm))
+
+
 def loosest(method, reference):
-    """The last of the settings before the first to miss the accuracy; None if the tightest does."""
-    best = None
-    for setting in method.settings:
-        run = method.prepare(setting)
-        if not (error := distance(run, reference)) <= method.accuracy:
-            break
-        best = Entry(run, error, f"{method.name} {setting:.2g}")
-    return best
+    """From the setting nearest jaxod's default, loosen until the next misses, or tighten until one meets the
+    accuracy. None if none does."""
+
+    def accurate(setting):
+        found = entry(method.prepare(setting), reference, f"{method.name} {setting:.2g}")
+        return found if found.error <= method.accuracy and (found.stm_error or 0) <= STM_ACCURACY else None
+
+    settings = list(method.settings)
+    start = int(np.argmin(np.abs(np.log(settings) - np.log(DEFAULT))))
+    met = list(itertools.takewhile(bool, map(accurate, settings[start:])))
+    return met[-1] if met else next(filter(None, map(accurate, reversed(settings[:start]))), None)
 
 
 def fastest(methods, reference):
     """The peer's best configuration."""
-    entries = [entry for method in methods if (entry := loosest(method, reference))]
+    entries = [found for method in methods if (found := loosest(method, reference))]
     if not entries:
         raise RuntimeError(f"No setting of {[method.name for method in methods]} is accurate enough.")
     if len(entries) == 1:
         return entries[0]
-    return min(entries, key=lambda entry: min(seconds(entry.run) for _ in range(2)))
+    return min(entries, key=lambda one: min(seconds(one.run) for _ in range(2)))
+
+
+def warm_seconds(run):
+    """The median of the runs that fit in a second, and of three at least."""
+    times = [seconds(run) for _ in range(3)]
+    while sum(times) < 1:
+        times.append(seconds(run))
+    return statistics.median(times)
+
+
+def first_call(run):
+    """Call it before any peer is loaded, so that the memory is jaxod's."""
+    return {"jax": jax.__version__, "compile_seconds": seconds(run), "peak_megabytes": peak_megabytes()}
 
 
 def tuned_jaxod(prepare, reference=None, tolerances=TOLERANCES, accuracy=ACCURACY):
-    """jaxod's entry, its reference, and what the first call cost. Call it before any peer is loaded."""
-    first = {"compile_seconds": seconds(prepare(tolerances[0])), "peak_megabytes": peak_megabytes()}
+    """jaxod's entry, its reference, and its figures at the default tolerance, the first call's included.
+
+    A tolerance is an input of the compiled programs, so the first call compiles the same at any other.
+    """
+    untuned = prepare(DEFAULT)
+    first = first_call(untuned)
     reference = prepare(TIGHT)()[0] if reference is None else reference()
+    first |= {"default_seconds": warm_seconds(untuned), "default_error": entry(untuned, reference, "").error}
     return fastest([Method("rtol", prepare, tolerances, accuracy)], reference), reference, first
+
+
+def tuned_with_stm(model, reference=None):
+    """The same for `day_with_stm`. The reference is a `WithMatrix`: by default jaxod's own tight run."""
+    prepare = functools.partial(day_with_stm, model)
+    return tuned_jaxod(prepare, reference or (lambda: WithMatrix(*prepare(TIGHT)())))
 
 
 def race(ours, theirs, rounds):
@@ -84,7 +138,7 @@ def race(ours, theirs, rounds):
         for _ in range(rounds)
     ]
     our_time, their_time = map(statistics.median, zip(*times, strict=True))
-    return {
+    row = {
         "ratio": their_time / our_time,
         "error": ours.error,
         "seconds": our_time,
@@ -93,6 +147,9 @@ def race(ours, theirs, rounds):
         "peer_error": theirs.error,
         "peer_setting": theirs.setting,
     }
+    if ours.stm_error is not None:
+        row |= {"stm_error": ours.stm_error, "peer_stm_error": theirs.stm_error}
+    return row
 
 
 def _state_and_stm(model, integrator):
@@ -106,12 +163,10 @@ def day_with_stm(model, tolerance):
 
 def against(peer, ours, reference, methods, tight, rounds):
     """A row for a peer with its own tight reference, since no two programs have quite the same Earth."""
-    own = tight()[0]
-    theirs = fastest(methods, own)
-    stm, peer_stm = ours.run()[1], theirs.run()[1]
+    own = WithMatrix(*tight())
     return {
         "peer": peer,
-        **race(ours, theirs, rounds),
-        "reference_difference": float(np.linalg.norm(own - reference)),
-        "matrix_difference": float(np.abs(stm - peer_stm).max() / np.abs(peer_stm).max()),
+        **race(ours, fastest(methods, own), rounds),
+        "reference_difference": float(np.linalg.norm(own.position - reference.position)),
+        "matrix_difference": matrix_difference(reference.stm, own.stm),
     }

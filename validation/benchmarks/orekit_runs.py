@@ -110,12 +110,10 @@ def _day_with_stm(start, mass, forces, orbit_type, longest_step, tolerance):
 def stm_methods_and_reference(start, mass, forces):
     """Dormand-Prince 8(5,3), in Cartesian and in equinoctial elements."""
     prepare = functools.partial(_day_with_stm, start, mass, forces)
-    methods = [
-        (
-            f"{str(kind).lower()}, position tolerance",
-            functools.partial(prepare, kind, 3600.0),
-            np.logspace(-8, -2, 13),
-        )
-        for kind in (CARTESIAN, EQUINOCTIAL)
-    ]
+    metres = start.getPosition().getNorm()  # its tolerance is a distance, and the grid's a fraction
+
+    def relative(kind, tolerance):
+        return prepare(kind, 3600.0, tolerance * metres)
+
+    methods = [(str(kind).lower(), functools.partial(relative, kind)) for kind in (CARTESIAN, EQUINOCTIAL)]
     return methods, prepare(EQUINOCTIAL, 10.0, 1e-9)

@@ -46,8 +46,5 @@ def _prepare(state, degree, cr_area_over_mass, integrator, tolerance):
 
 def methods_and_reference(state, degree, cr_area_over_mass=0.0):
     prepare = functools.partial(_prepare, state, degree, cr_area_over_mass)
-    methods = [
-        harness.Method(name, functools.partial(prepare, name), np.logspace(-13, -7, 13))
-        for name in ("rkv98_nointerp", "rkv87")
-    ]
+    methods = [harness.Method(name, functools.partial(prepare, name)) for name in ("rkv98_nointerp", "rkv87")]
     return methods, prepare("rkv98_nointerp", 1e-15)

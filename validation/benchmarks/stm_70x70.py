@@ -1,13 +1,11 @@
 """A day of the low orbit in a 70x70 field with Sun and Moon: state and STM, against satkit and Orekit."""
 
-import functools
-
 from validation.benchmarks import harness, leo
 
 
 def run():
     model = leo.in_field(70)
-    ours, reference, first = harness.tuned_jaxod(functools.partial(harness.day_with_stm, model))
+    ours, reference, first = harness.tuned_with_stm(model)
     from validation.benchmarks import satkit_runs
 
     yield (

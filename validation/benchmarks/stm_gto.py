@@ -1,7 +1,5 @@
 """A day of a transfer orbit through eclipses: state and STM, against satkit and Orekit."""
 
-import functools
-
 import numpy as np
 
 import jaxod as jx
@@ -20,7 +18,7 @@ def build():
 
 def run():
     model = build()
-    ours, reference, first = harness.tuned_jaxod(functools.partial(harness.day_with_stm, model))
+    ours, reference, first = harness.tuned_with_stm(model)
     first["eclipses"] = len(jx.propagate(model, jx.DAY).intervals(jx.Event.eclipse()))
     from validation.benchmarks import satkit_runs
 
