@@ -10,7 +10,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxod.bodies._arc import ArcDays, DayRange
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import PolynomialTable, as_checked, as_float, gated, rotation_z, slopes_at_nodes
+from jaxod.numerics._internal import (
+    PolynomialTable,
+    as_checked,
+    as_float,
+    computed_once,
+    gated,
+    rotation_z,
+    slopes_at_nodes,
+)
 from jaxod.time import Epoch
 
 Matrices = Float[np.ndarray, "*batch 3 3"]
@@ -84,8 +92,12 @@ class TabulatedRotation(eqx.Module):
 
     def _sum(self, table: PolynomialTable, t: Float[Array, "*batch"]) -> Float[Array, "..."]:
         constant, cosine, sine = jnp.unstack(table(t), axis=t.ndim)
-        angle = jnp.expand_dims(self.rate * t, range(t.ndim, constant.ndim))
-        return constant + cosine * jnp.cos(angle) + sine * jnp.sin(angle)
+        # Or XLA would find the cosine and the sine again for each element of whatever reads the rotation.
+        cos, sin = (
+            jnp.expand_dims(computed_once(function(self.rate * t)), range(t.ndim, constant.ndim))
+            for function in (jnp.cos, jnp.sin)
+        )
+        return constant + cosine * cos + sine * sin
 
 
 class RotationSeries(abc.ABC):

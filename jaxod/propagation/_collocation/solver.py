@@ -25,7 +25,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxod.numerics._internal import dot
+from jaxod.numerics._internal import computed_once, dot
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._system import by_vector
 from jaxod.propagation._tracing.dynamics import TracedDynamics
@@ -144,7 +144,8 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
             return self.evaluate(t1) - self.evaluate(t0)
         fraction = (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1.0, self.t1 - self.t0)
         positions = self.y0.size - self.rates.shape[1]
-        return state_within(self.y0, fraction * self.h, self.rates, weights(NODES).at(fraction), positions)
+        at = computed_once(weights(NODES).at(fraction))
+        return state_within(self.y0, fraction * self.h, self.rates, at, positions)
 
 
 def _circular_guess(
