@@ -12,11 +12,10 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxod.numerics import InputError
 from jaxod.numerics._internal import (
-    array_module,
     compiled,
     is_traced,
-    numpy_or_stage,
     select,
+    stage,
     with_leaves_in_si,
 )
 from jaxod.propagation._driver.integrate import integrate
@@ -43,12 +42,12 @@ def times_and_span(system: System, times: Any) -> tuple[Any, Any]:
     seconds = np.asarray(times)
     if not np.isfinite(seconds).all():
         raise InputError(f"times must be finite, but holds {seconds[~np.isfinite(seconds)][0]}.")
-    return times, _span_of(seconds)
+    return times, np.array([seconds.min(initial=0.0), seconds.max(initial=0.0)])
 
 
-@numpy_or_stage("the span of the times")
-def _span_of(times: Float[Array | np.ndarray, "*T"]) -> Float[Array, "2"]:
-    return array_module(times).stack([times.min(initial=0.0), times.max(initial=0.0)])
+@stage("the span of the times", is_light=True)
+def _span_of(times: Float[Array, "*T"]) -> Float[Array, "2"]:
+    return jnp.stack([times.min(initial=0.0), times.max(initial=0.0)])
 
 
 def flow(

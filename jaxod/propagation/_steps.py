@@ -41,20 +41,27 @@ def scan_chunks(
     carry: Float[Array, "n"],
     per_step: PyTree,
     outputs: PyTree,
-    count: Int[Array, ""],
+    count: Int[Array, "*legs"],
     length: int,
 ) -> PyTree:
     """Scan `advance` over the first `count` steps, `length` at a time, and give zeros for the rest.
 
     `outputs` has the shapes of one step's results. Reverse mode recomputes each chunk, so that its
-    memory does not grow with the cost of the forces.
+    memory does not grow with the cost of the forces. If `count` and `per_step` have a first axis of legs,
+    one scan takes them in turn, which copies the results once where a second loop would copy them twice.
     """
-    capacity = len(jax.tree.leaves(per_step)[0])
+    axis = count.ndim
+    capacity = jax.tree.leaves(per_step)[0].shape[axis]
     chunks = -(-capacity // length)
 
     def in_chunks(values: Array) -> Array:
-        padding = [(0, chunks * length - capacity)] + [(0, 0)] * (values.ndim - 1)
-        return jnp.pad(values, padding, mode="edge").reshape(chunks, length, *values.shape[1:])
+        padding = [(0, chunks * length - capacity if k == axis else 0) for k in range(values.ndim)]
+        padded = jnp.pad(values, padding, mode="edge")
+        return padded.reshape(count.size * chunks, length, *values.shape[axis + 1 :])
+
+    def joined(values: Array) -> Array:
+        whole = values.reshape(*count.shape, chunks * length, *values.shape[2:])
+        return jax.lax.slice_in_dim(whole, 0, capacity, axis=axis)
 
     def skip(carry: Array, chunk: PyTree) -> tuple[Array, PyTree]:
         return carry, jax.tree.map(lambda output: jnp.zeros((length, *output.shape)), outputs)
@@ -65,6 +72,5 @@ def scan_chunks(
         # Without the inner checkpoint, skipping a chunk would still fill all its residuals with zeros.
         return jax.lax.cond(is_used, jax.checkpoint(advance, prevent_cse=False), skip, carry, chunk)
 
-    is_used = jnp.arange(chunks) * length < largest_in_batch(count)
-    _, results = jax.lax.scan(visit, carry, (is_used, jax.tree.map(in_chunks, per_step)))
-    return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[:capacity], results)
+    is_used = jnp.concatenate([jnp.arange(chunks) * length < largest_in_batch(one) for one in count.ravel()])
+    return jax.tree.map(joined, jax.lax.scan(visit, carry, (is_used, jax.tree.map(in_chunks, per_step)))[1])

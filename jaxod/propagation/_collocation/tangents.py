@@ -88,7 +88,7 @@ class Matrices(NamedTuple):
     a: Float[Array, "K N m n"]
     """A D at each node."""
     transition: Float[Array, "K n n"]
-    rates_by_start: Float[Array, "K N m n"]
+    rates_by_start: Float[Array, "K n N m"]
 
 
 class Forced(NamedTuple):
@@ -174,7 +174,7 @@ class _Chunk:
             # An impulse K(t1, y1, p) ends the step: dK/dy multiplies both the matrix and the response.
             kick = jax.vmap(jax.jacfwd(dynamics.cross, argnums=2))
             transition = kick(self.segments, self.t1, self._at_end()) @ transition
-        return Matrices(a, transition, rates_by_start)
+        return Matrices(a, transition, jnp.moveaxis(rates_by_start, -1, 1))
 
     def forced(self, dynamics_dot: TracedDynamics, a: Float[Array, "K N m n"]) -> Forced:
         dynamics, y1, late = self.dynamics, self._at_end(), self.ends_dot[1]
@@ -214,11 +214,15 @@ class _Chunk:
 
 def chain(
     transition: Float[Array, "K n n"],
-    rates_by_start: Float[Array, "K N m n"],
+    rates_by_start: Float[Array, "K n N m"],
     y_dot: Float[Array, "n"],
     forced: Forced | None,
+    is_written_out: bool = False,
 ) -> tuple[Float[Array, "n"], tuple[Float[Array, "K n"], Float[Array, "K N m"]]]:
-    """The tangent of the last state, and those of each step's end and rates."""
+    """The tangent of the last state, and those of each step's end and rates.
+
+    For a block of columns, a product that `is_written_out` saves the library's call for each step.
+    """
 
     def advance(before: Array, step: tuple) -> tuple[Array, Any]:
         after = jnp.sum(step[0] * before, axis=-1)
@@ -226,7 +230,12 @@ def chain(
         return after, (before, after)
 
     y_dot, (before, after) = jax.lax.scan(advance, y_dot, (transition, forced and forced.end))
-    rates_dot = jnp.einsum("kimn,kn->kim", rates_by_start, before)
+    if is_written_out and len(y_dot) <= _LARGEST_UNROLLED:
+        flat = rates_by_start.reshape(*before.shape, -1)
+        rates_dot = functools.reduce(jnp.add, (before[:, j, None] * flat[:, j] for j in range(len(y_dot))))
+        rates_dot = rates_dot.reshape(len(before), *rates_by_start.shape[2:])
+    else:
+        rates_dot = jnp.einsum("kn,knim->kim", before, rates_by_start)
     return y_dot, (after, rates_dot if forced is None else rates_dot + forced.rates)
 
 
@@ -244,14 +253,17 @@ def _is_forced(dynamics_dot: TracedDynamics, times_dot: Array | None) -> bool:
 
 
 def all_matrices(dynamics: TracedDynamics, steps: Steps, rtol: Float[Array, ""]) -> Matrices:
+    """Of both legs."""
     assert steps.rates is not None
-    size = steps.states.shape[1]
-    by_node: Any = jax.ShapeDtypeStruct((*steps.rates.shape[1:], size), float)
+    size, at_nodes = steps.states.shape[-1], steps.rates.shape[-2:]
+    shapes: Any = [
+        jax.ShapeDtypeStruct(one, float) for one in ((*at_nodes, size), (size, size), (size, *at_nodes))
+    ]
     return scan_chunks(
         lambda carry, chunk: (carry, _Chunk(dynamics, chunk, rtol).matrices()),
         jnp.zeros(0),
-        (steps.each(None), steps.rates),
-        Matrices(by_node, jnp.eye(size), by_node),
+        (jax.vmap(lambda leg: leg.each(None))(steps), steps.rates),
+        Matrices(*shapes),
         steps.count,
         CHUNK,
     )

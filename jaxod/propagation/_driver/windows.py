@@ -85,8 +85,7 @@ def _window(steps: Steps, first: Any, size: int) -> tuple[Steps, _Before]:
 
 @stage("the transition matrices", order=1)
 def _matrices(system: Packed, steps: Steps, rtol: Float[Array, ""]) -> Matrices:
-    dynamics = TracedDynamics(system.open())
-    return jax.lax.map(lambda leg: all_matrices(dynamics, leg, rtol), steps)
+    return all_matrices(TracedDynamics(system.open()), steps, rtol)
 
 
 def _traced(system: Packed, system_dot: list[Any] | None) -> tuple[TracedDynamics, TracedDynamics, Any]:
@@ -140,14 +139,13 @@ def _at_fixed_start(system: Packed, start: Array, y0: Array, start_dot: Array, y
 @stage("the chain of transition matrices", is_light=lambda _, __, y_dot, ___: y_dot.ndim == 2, order=1)
 def _chain(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> Steps:
     """`y_dot` is the tangent of each leg's first state."""
+    has_columns = y_dot.ndim > 2
 
     def one_leg(transition: Array, by_start: Array, y_dot: Array, forced: Forced | None) -> Steps:
-        states_dot, rates_dot = chain(transition, by_start, y_dot, forced)[1]
+        states_dot, rates_dot = chain(transition, by_start, y_dot, forced, has_columns)[1]
         return Steps(None, jnp.concatenate([y_dot[None], states_dot]), rates_dot, None, None)  # type: ignore[arg-type]
 
-    return _by_column(functools.partial(jax.vmap(one_leg), transition, by_start), y_dot.ndim > 2)(
-        y_dot, forced
-    )
+    return _by_column(functools.partial(jax.vmap(one_leg), transition, by_start), has_columns)(y_dot, forced)
 
 
 @stage("the derivatives of the steps", order=1)
