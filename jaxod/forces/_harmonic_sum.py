@@ -133,14 +133,14 @@ class Point:
         *_, real, imaginary = lax.scan(next_bit, start, bits, unroll=True)[0]
         return computed_once(real), computed_once(imaginary)
 
-    def following(self, before: tuple[Row, Row], factor: Row) -> Row:
-        """The row of H after two others."""
+    def following(self, before: tuple[Row, Row], factor: Row, start: Row | float = 1.0) -> Row:
+        """The row of H after two others. An order is multiplied by the `start` that it begins with."""
         last, row = before
         change = self.z * (row - self.z * last) - (self.x * self.x + self.y * self.y) * last
-        return jnp.where(factor < 0, self.sectoral, self.z * row + factor * change)
+        return jnp.where(factor < 0, self.sectoral * start, self.z * row + factor * change)
 
-    def advance(self, before: tuple[Row, Row], factor: Row) -> tuple[Row, Row]:
-        return before[1], computed_once(self.following(before, factor))
+    def advance(self, before: tuple[Row, Row], factor: Row, start: Row | float = 1.0) -> tuple[Row, Row]:
+        return before[1], computed_once(self.following(before, factor, start))
 
 
 def _sum_small_series(point: Point, weights: Weights, places: _Places) -> Float[Array, "k"]:
@@ -184,27 +184,30 @@ def sum_series(r: Float[Array, "3"], weights: Weights, degrees: int, orders: int
 
 
 def sum_varied_series(r: Float[Array, "3"], weights: Weights, degrees: int, orders: int) -> Float[Array, "k"]:
-    """The same for tangents of the weights, as a product of matrices for each block.
+    """The same for tangents of the weights. A row holds V and W themselves, and is summed by a product.
 
     That suits many tangents at once, and its transpose sums the adjoints over all positions. Reverse mode
-    keeps two rows of each block, and finds the basis again on the way back.
+    keeps two rows of each block, and finds the others again on the way back.
     """
-    places, lanes = _places(degrees, orders), weights.shape[-1]
-    if len(weights) == 1:
+    places, (blocks, size, _, count, lanes) = _places(degrees, orders), weights.shape
+    if blocks == 1:
         return _sum_small_series(Point(r, degrees), weights, places)
     point, low = Point(r, degrees), np.arange(lanes)
-    powers = jnp.stack(point.powers(low[None] if places.high is None else np.stack([low, places.high])), 1)
-
-    def next_row(before: tuple[Row, Row], factors: Array) -> tuple[tuple[Row, Row], Row]:
-        rows = point.advance(before, factors)
-        return rows, rows[1]
+    exponents = low[None] if places.high is None else np.stack([low, places.high])
+    phases = jnp.where(np.arange(2 * lanes) < lanes, *point.powers(np.tile(exponents, 2)))
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def add_block(before: tuple[Row, Row], block: tuple) -> tuple[tuple[Row, Row], Float[Array, "k"]]:
+    def add_block(before: tuple[Row, Row], block: tuple) -> tuple[tuple[Row, Row], Float[Array, "rows k"]]:
         since_own, factors = map(computed_once, block[:2])
-        last, rows = lax.scan(next_row, before, factors, unroll=True)
-        phases = computed_once(jnp.where(since_own < 0, powers[-1], powers[0]))
-        return last, jnp.einsum("nal,nakl->k", computed_once(rows)[:, None] * phases, block[2])
+        start = computed_once(jnp.where(since_own < 0, phases[-1], phases[0]))
 
-    _, sums = lax.scan(add_block, (jnp.zeros(lanes),) * 2, (places.since_own, places.factors, weights))
-    return jnp.sqrt(point.inverse_square) * sums.sum(axis=0)
+        def add_row(before: tuple[Row, Row], row: tuple) -> tuple[tuple[Row, Row], Float[Array, "k"]]:
+            rows = point.advance(before, row[0], start)
+            return rows, row[1] @ rows[1]
+
+        return lax.scan(add_row, before, (factors, block[2]), unroll=True)
+
+    side_by_side = weights.swapaxes(2, 3).reshape(blocks, size, count, 2 * lanes)
+    by_block = np.tile(places.since_own, 2), np.tile(places.factors, 2), side_by_side
+    _, sums = lax.scan(add_block, (jnp.zeros(2 * lanes),) * 2, by_block)
+    return jnp.sqrt(point.inverse_square) * sums.sum(axis=(0, 1))

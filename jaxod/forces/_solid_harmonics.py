@@ -68,22 +68,22 @@ def harmonic_acceleration(
     """
     # Two calls, so that an integrator can lift the one that does not depend on `r` out of its loops.
     unit, has_weights = lax.stop_gradient(radius), not is_changing or len(c) - 1 > _LARGEST_CHANGING
-    return _acceleration(r, mu, unit, *_prepared(c, s, radius / unit, has_weights))
+    return _acceleration(r, unit, *_prepared(c, s, mu / unit**2, radius / unit, has_weights))
 
 
-@jax.jit(static_argnums=3)
-def _prepared(c: Array, s: Array, radius: Array, has_weights: bool) -> tuple[Coefficients, Weights | None]:
-    """`radius` is 1, in units of itself. Its derivative so joins the coefficients', and needs no own sum."""
-    by_degree = radius ** np.arange(float(len(c)))[:, None]
+@jax.jit(static_argnums=4)
+def _prepared(
+    c: Array, s: Array, gravity: Array, radius: Array, has_weights: bool
+) -> tuple[Coefficients, Weights | None]:
+    """`radius` is 1, in units of itself. Its derivative and mu's so join the coefficients', in one sum."""
+    by_degree = gravity * radius ** np.arange(float(len(c)))[:, None]
     coefficients = jnp.stack([c, s]) * _normalisation(*c.shape) * by_degree
     return coefficients, _weights(_GRADIENT, coefficients) if has_weights else None
 
 
 @jax.jit
-def _acceleration(
-    r: Array, mu: Array, unit: Array, coefficients: Coefficients, weights: Weights | None
-) -> Array:
-    return mu / unit**2 * _partials(_GRADIENT, r / unit, coefficients, weights)
+def _acceleration(r: Array, unit: Array, coefficients: Coefficients, weights: Weights | None) -> Array:
+    return _partials(_GRADIENT, r / unit, coefficients, weights)
 
 
 def _weights(wanted: tuple[Partial, ...], coefficients: Coefficients) -> Weights:

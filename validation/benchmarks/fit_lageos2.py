@@ -64,7 +64,7 @@ def _process(*arguments, **settings):
 def run():
     scenario = jx.scenario.load(CASE)
     ours, reference, first = harness.tuned_jaxod(
-        functools.partial(fitted, scenario), tolerances=np.logspace(-11, -6, 11), accuracy=ACCURACY
+        functools.partial(fitted, scenario), accuracy=ACCURACY
     )
     from validation.benchmarks import orekit_lageos2
 
@@ -73,7 +73,7 @@ def run():
         prepare = orekit_lageos2.load(folder)
         own = prepare("EQUINOCTIAL", 200.0, 1e-8)()[0]
         # Its error hardly follows its tolerance, so it gets the loosest that happens to do.
-        for tolerance in np.logspace(-2, -8, 7):
+        for tolerance in harness.TOLERANCES[::-1] * np.linalg.norm(own):  # its tolerance is a distance
             candidate = prepare("EQUINOCTIAL", 3600.0, tolerance)
             if (error := harness.distance(candidate, own)) <= ACCURACY:
                 break

@@ -28,11 +28,11 @@ def run():
     model = leo.in_field(70)
     propagation = harness.tuned_jaxod(lambda tolerance: plain(model, tolerance))[0]
 
-    def gradient():
-        return jax.block_until_ready(_gradient(model, integrator))
+    def gradient_with(integrator):
+        return lambda: jax.block_until_ready(_gradient(model, integrator))
 
-    integrator = propagation.run()[1]
-    first = {"compile_seconds": harness.seconds(gradient), "peak_megabytes": harness.peak_megabytes()}
+    gradient, untuned = gradient_with(propagation.run()[1]), gradient_with(jx.Integrator())
+    first = harness.first_call(untuned) | {"default_seconds": harness.warm_seconds(untuned)}
     name, step = "forces.gravity.c[40,13]", 1e-9
     ends = [
         plain(jx.replace(model, {name: jx.get(model, name) + d}), harness.TIGHT)()[0] for d in (step, -step)
