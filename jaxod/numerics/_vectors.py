@@ -7,6 +7,7 @@ loop the dispatch of a kernel costs more than this arithmetic.
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -38,8 +39,8 @@ def computed_once(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     copies a division. JAX 0.10 would drop an `optimization_barrier` too early. XLA does not see that the
     divisor is 1, while LLVM does, so nothing is divided.
     """
-    bits = lax.bitcast_convert_type(lax.stop_gradient(value), jnp.int64)
-    return lax.div(value, ((bits | 1) & 1).astype(float))
+    bits = lax.bitcast_convert_type(lax.stop_gradient(value), np.dtype(f"i{value.dtype.itemsize}"))
+    return lax.div(value, ((bits | 1) & 1).astype(value.dtype))
 
 
 def _series(coefficients: list[float], square: Array) -> Array:

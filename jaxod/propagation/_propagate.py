@@ -23,7 +23,7 @@ from jaxod.propagation._integrator import (
 from jaxod.propagation._partials import integrate_with_partials, sample
 from jaxod.propagation._system import System, SystemCapabilities, check_system
 from jaxod.propagation._tracing.untraceable import tracing_of
-from jaxod.propagation._trajectory import Trajectory
+from jaxod.propagation._trajectory import Trajectory, new_trajectory
 
 _STEP_MARGIN = 3  # over the nominal run's accepted steps: for rejected ones, and for harder samples
 
@@ -73,8 +73,8 @@ def propagate(
     if names and partials is not None:
         whole = array_module(partials).asarray(partials)
         by_state, by_parameters = whole[..., : len(labels)] if stm else None, whole[..., len(labels) :]
-    numbers = on_device((times, states, by_state, by_parameters, dense.solution.status))
-    trajectory = Trajectory(*numbers, labels, parameter_labels, dense, environment)  # type: ignore[call-arg]
+    numbers = times, states, by_state, by_parameters, dense.solution.status
+    trajectory = new_trajectory(*on_device(numbers), labels, parameter_labels, dense, environment)
     contacts = contacts_of(system, dense.solution)
     if throw:
         status = trajectory.status

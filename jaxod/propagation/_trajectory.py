@@ -1,5 +1,6 @@
 """The result of a propagation, and the events along it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -208,3 +209,13 @@ class Trajectory(eqx.Module):
         outcome = f"{int(self.steps)} steps, {Status(int(self.status)).name}{self._advice()}"
         extras = f"; with {', '.join(partials)}" if partials else ""
         return f"Trajectory({self.times.size} times, t = {first:.9g} s to {last:.9g} s, {outcome}{extras})"
+
+
+_FIELDS = [field.name for field in dataclasses.fields(Trajectory)]
+
+
+def new_trajectory(*fields: Any) -> Trajectory:
+    """`Trajectory(*fields)` without Equinox's checks, which would show in the time of a short propagation."""
+    trajectory = object.__new__(Trajectory)
+    vars(trajectory).update(zip(_FIELDS, fields, strict=True))
+    return trajectory

@@ -63,9 +63,7 @@ def _process(*arguments, **settings):
 
 def run():
     scenario = jx.scenario.load(CASE)
-    ours, reference, first = harness.tuned_jaxod(
-        functools.partial(fitted, scenario), accuracy=ACCURACY
-    )
+    ours, reference, first = harness.tuned_jaxod(functools.partial(fitted, scenario), accuracy=ACCURACY)
     from validation.benchmarks import orekit_lageos2
 
     with tempfile.TemporaryDirectory() as folder:

@@ -23,6 +23,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _LIGHT_MEMBERS = 16
+_BARE = (type(None), float, np.ndarray)  # these hold no code
 
 
 _is_run_once = contextvars.ContextVar("is_run_once", default=False)
@@ -136,8 +137,7 @@ def runs_on_host(*trees: Any) -> bool:
     """Whether stages that take these run as they are called, so that Python can steer by their results."""
     if is_staging():
         return False
-    outlines = (
-        tree.outline if isinstance(tree, Packed) else pack(tree).outline for tree in trees if tree is not None
-    )
+    others = (tree for tree in trees if not isinstance(tree, _BARE))
+    outlines = (tree.outline if isinstance(tree, Packed) else pack(tree).outline for tree in others)
     foreign = [one for outline in outlines for one in outline.description.foreign]
     return not foreign or fingerprint(foreign) is not None
