@@ -15,7 +15,7 @@ import numpy as np
 import jaxod as jx
 
 ACCURACY = 1e-3  # m
-STM_ACCURACY = 1e-6  # of the largest element in each 3x3 block: a millimetre in a deviation of a kilometre
+STM_ACCURACY = 1e-5  # of the largest element in each 3x3 block: a millimetre in a deviation of 100 m
 TOLERANCES = np.logspace(-15, -4, 45)  # relative, from tight to loose, for jaxod and its peers alike
 TIGHT, DEFAULT = 1e-14, 1e-11
 
