@@ -33,7 +33,7 @@ def run():
 
     gradient, untuned = gradient_with(propagation.run()[1]), gradient_with(jx.Integrator())
     first = harness.first_call(untuned) | {"default_seconds": harness.warm_seconds(untuned)}
-    name, step = "forces.gravity.c[40,13]", 1e-9
+    name, step = "forces.gravity.c[40,13]", 1e-7  # which moves the end by 0.1 m, far above its rounding
     ends = [
         plain(jx.replace(model, {name: jx.get(model, name) + d}), harness.TIGHT)()[0] for d in (step, -step)
     ]
