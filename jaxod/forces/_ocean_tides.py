@@ -87,7 +87,7 @@ class OceanTides(Printable):
         check_about_earth(self, env)
         in_c = jnp.concatenate([self.c_plus + self.c_minus, self.s_plus + self.s_minus])
         in_s = jnp.concatenate([self.s_plus - self.s_minus, self.c_minus - self.c_plus])
-        phase = doodson_multipliers(self.waves) @ doodson_arguments(t, env)
+        phase = doodson_arguments(t, env) @ doodson_multipliers(self.waves).T
         weights = jnp.concatenate(cos_and_sin(phase))
         change = jnp.tensordot(weights, jnp.stack([in_c, in_s], axis=1), 1)
         if self.pole_response is not None:

@@ -17,7 +17,7 @@ from jaxod.forces._flags import checked_choice, checked_flag
 from jaxod.forces._solid_harmonics import inertial_acceleration
 from jaxod.frames import State
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin, gated
+from jaxod.numerics._internal import Printable, as_checked, as_float, computed_once, cos_and_sin, gated
 
 # Those of EGM2008, the conventional field.
 EARTH_MU, EARTH_RADIUS = 3.986004415e14, 6378136.3
@@ -91,16 +91,13 @@ class SolidTides(Printable):
         fourth = jnp.pad(self.k_plus, (0, 1)) * raising[:, 0]  # equation 6.7
 
         multipliers, order = _waves()[0], np.arange(4)
-        phase = multipliers @ doodson_arguments(t, env)
-        cos, sin = cos_and_sin(phase)
-        # The amplitudes go into the matrices, so that each wave's cosine and sine is read only once.
-        in_phase, out_of_phase = self.corrections.T[:, :, None, None] * (multipliers[:, :1, None] == order)
-        real, imaginary = _FROM_WAVES.swapaxes(0, 1)
-        of_cos, of_sin = (
-            in_phase * real + out_of_phase * imaginary,
-            in_phase * imaginary - out_of_phase * real,
-        )
-        second = direct[:, 0] + jnp.tensordot(cos, of_cos, 1) + jnp.tensordot(sin, of_sin, 1)
+        cos, sin = map(computed_once, cos_and_sin(doodson_arguments(t, env) @ multipliers.T))
+        # What multiplies each wave's cosine and sine in C and S of each order. It does not depend on the time.
+        in_phase, out_of_phase = self.corrections.T[:, None] * (multipliers[:, 0] == order[:, None])
+        real, imaginary = _FROM_WAVES.swapaxes(0, 1)[..., None]
+        of_cos = in_phase * real + out_of_phase * imaginary
+        of_sin = in_phase * imaginary - out_of_phase * real
+        second = direct[:, 0] + jnp.sum(cos * of_cos + sin * of_sin, axis=-1)
         if self.tide_system != "tide_free":
             # A mean-tide field holds the bodies' own mean potential too, which the third bodies supply.
             held = self.k[2, 0] + (self.tide_system == "mean_tide")
