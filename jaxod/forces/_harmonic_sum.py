@@ -25,7 +25,7 @@ large field is folded: the blocks that a lane has to spare before its own order 
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -85,8 +85,10 @@ def _places(degrees: int, orders: int) -> _Places:
     is_used = (m <= n) & (m < orders)
     n, m = n * is_used, m * is_used
     factors = recursion_factors(n, m)
-    parts = (part.reshape(-1, size, lanes) for part in (n, m, is_used, factors))
-    return _Places(*parts, high if lanes < orders else None, 1.0 * (row[::size] // size - first_block))
+    shape = (-1, size, lanes)
+    parts = n.reshape(shape), m.reshape(shape), is_used.reshape(shape), factors.reshape(shape)
+    since_own = 1.0 * (row[::size] // size - first_block)
+    return _Places(*parts, high if lanes < orders else None, since_own)
 
 
 def _scale(degrees: int) -> float:
@@ -123,7 +125,7 @@ class Point:
     def powers(self, exponents: Int[np.ndarray, "*shape"]) -> tuple[Array, Array]:
         """The real and imaginary parts of (x + iy)^exponents, by repeated squaring."""
 
-        def next_bit(carry: tuple, is_set: Array) -> tuple[tuple, None]:
+        def next_bit(carry: tuple, is_set: Any) -> tuple[tuple, None]:
             x, y, real, imaginary = carry
             a, b = jnp.where(is_set, x, 1.0), jnp.where(is_set, y, 0.0)
             return (x * x - y * y, 2 * x * y, real * a - imaginary * b, real * b + imaginary * a), None
@@ -133,7 +135,7 @@ class Point:
         *_, real, imaginary = lax.scan(next_bit, start, bits, unroll=True)[0]
         return computed_once(real), computed_once(imaginary)
 
-    def following(self, before: tuple[Row, Row], factor: Row, start: Row | float = 1.0) -> Row:
+    def following(self, before: tuple[Row, Row], factor: Row | np.ndarray, start: Row | float = 1.0) -> Row:
         """The row of H after two others. An order is multiplied by the `start` that it begins with."""
         last, row = before
         change = self.z * (row - self.z * last) - (self.x * self.x + self.y * self.y) * last
@@ -145,7 +147,8 @@ class Point:
 
 def _sum_small_series(point: Point, weights: Weights, places: _Places) -> Float[Array, "k"]:
     """Each series repeats the recursion, which costs less than a kernel for each row would."""
-    last, row, sums = 0.0, 0.0, jnp.zeros(weights.shape[2:])
+    last = row = jnp.zeros(weights.shape[-1])
+    sums = jnp.zeros(weights.shape[2:])
     for factor, own in zip(places.factors[0], weights[0], strict=True):
         last, row = row, point.following((last, row), factor)
         sums += own * row
@@ -168,14 +171,14 @@ def sum_series(r: Float[Array, "3"], weights: Weights, degrees: int, orders: int
     def add_block(carry: tuple, block: tuple) -> tuple[tuple, None]:
         # XLA does not vectorise a kernel that picks its own block out of a table, or one that overwrites
         # what it reads. Copying the block prevents the first, and the change of shape the second.
-        (rows, sums), (since_own, *by_row) = carry, map(computed_once, block)
+        (rows, sums), (since_own, factors, own) = carry, map(computed_once, block)
         sums = sums.reshape(2, count, lanes)
         if places.high is not None:
             # A step of Horner's rule takes the sums of a finished high order down to the lane's own:
             # the series is the real part of (C - iS) (x + iy)^m.
             turned = sums[::-1] * np.array([1.0, -1.0])[:, None, None]
             sums = jnp.where(since_own == 0, cos[1] * sums + sin[1] * turned, sums)
-        (rows, sums), _ = lax.scan(add_row, (rows, sums), by_row, unroll=True)
+        (rows, sums), _ = lax.scan(add_row, (rows, sums), (factors, own), unroll=True)
         return (rows, sums.reshape(2 * count, lanes)), None
 
     start = (jnp.zeros(lanes),) * 2, jnp.zeros((2 * count, lanes))

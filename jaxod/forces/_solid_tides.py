@@ -92,7 +92,7 @@ class SolidTides(Printable):
 
         multipliers, order = _waves()[0], np.arange(4)
         cos, sin = map(computed_once, cos_and_sin(doodson_arguments(t, env) @ multipliers.T))
-        # What multiplies each wave's cosine and sine in C and S of each order. It does not depend on the time.
+        # What multiplies each wave's cosine and sine in C and S of each order.
         in_phase, out_of_phase = self.corrections.T[:, None] * (multipliers[:, 0] == order[:, None])
         real, imaginary = _FROM_WAVES.swapaxes(0, 1)[..., None]
         of_cos = in_phase * real + out_of_phase * imaginary

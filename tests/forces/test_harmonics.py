@@ -129,6 +129,15 @@ def test_a_changing_field_and_its_derivatives_match_the_potential_at_the_poles_t
             assert_close(one, potential_derivatives(point, *case), 1e-14)
 
 
+def test_second_derivatives_by_mu_and_radius():
+    def field(x):
+        return harmonic_acceleration(POINTS[0], x[0], x[1], C, S)
+
+    found, n = jax.jit(jax.hessian(field))(np.ones(2)), np.arange(5)[:, None]
+    for entry, factor in ((found[:, 0, 1], n), (found[:, 1, 1], n * (n - 1))):
+        assert_close(entry, spherical_acceleration(POINTS[0], factor * C, factor * S), 1e-13)
+
+
 def test_degree_two_is_j2_and_degree_zero_a_point_mass():
     field = Harmonics.egm2008(2, 0)
     oblate = J2(mu=MU, j2=-np.sqrt(5) * float(jx.get(field, "c[2,0]")), radius=RADIUS)
