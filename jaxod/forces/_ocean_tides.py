@@ -87,11 +87,12 @@ class OceanTides(Printable):
         check_about_earth(self, env)
         in_c = jnp.concatenate([self.c_plus + self.c_minus, self.s_plus + self.s_minus])
         in_s = jnp.concatenate([self.s_plus - self.s_minus, self.c_minus - self.c_plus])
-        phase = doodson_multipliers(self.waves) @ doodson_arguments(t, env)
+        phase = doodson_arguments(t, env) @ doodson_multipliers(self.waves).T
         weights = jnp.concatenate(cos_and_sin(phase))
         change = jnp.tensordot(weights, jnp.stack([in_c, in_s], axis=1), 1)
         if self.pole_response is not None:
             n, m = np.indices(change.shape[1:])
             pole_tide = self.pole_response @ wobble(t, env, self.mean_pole)
             change += pole_tide[:, None, None] * ((n == 2) & (m == 1))
-        return inertial_acceleration(state.r, env.itrf_from_gcrf(t), self.mu, self.radius, *change)
+        axes, (c, s) = env.itrf_from_gcrf(t), change
+        return inertial_acceleration(state.r, axes, self.mu, self.radius, c, s, is_changing=True)

@@ -17,7 +17,7 @@ from jaxod.forces._flags import checked_choice, checked_flag
 from jaxod.forces._solid_harmonics import inertial_acceleration
 from jaxod.frames import State
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import Printable, as_checked, as_float, cos_and_sin, gated
+from jaxod.numerics._internal import Printable, as_checked, as_float, computed_once, cos_and_sin, gated
 
 # Those of EGM2008, the conventional field.
 EARTH_MU, EARTH_RADIUS = 3.986004415e14, 6378136.3
@@ -79,7 +79,8 @@ class SolidTides(Printable):
         """Acceleration (m/s^2, ICRF axes)."""
         check_about_earth(self, env)
         axes = env.itrf_from_gcrf(t)
-        return inertial_acceleration(state.r, axes, self.mu, self.radius, *self._coefficients(t, axes, env))
+        c, s = self._coefficients(t, axes, env)
+        return inertial_acceleration(state.r, axes, self.mu, self.radius, c, s, is_changing=True)
 
     def _coefficients(self, t: Array, axes: Array, env: Environment) -> Float[Array, "2 5 4"]:
         """The changes in C and S, by degree and order. No complex numbers, of which diffrax warns."""
@@ -90,10 +91,13 @@ class SolidTides(Printable):
         fourth = jnp.pad(self.k_plus, (0, 1)) * raising[:, 0]  # equation 6.7
 
         multipliers, order = _waves()[0], np.arange(4)
-        phase = multipliers @ doodson_arguments(t, env)
-        (in_phase, out_of_phase), (cos, sin) = self.corrections.T, cos_and_sin(phase)
-        waves = jnp.stack([in_phase * cos - out_of_phase * sin, in_phase * sin + out_of_phase * cos])
-        second = direct[:, 0] + jnp.sum(_FROM_WAVES * (waves @ (multipliers[:, :1] == order)), axis=1)
+        cos, sin = map(computed_once, cos_and_sin(doodson_arguments(t, env) @ multipliers.T))
+        # What multiplies each wave's cosine and sine in C and S of each order.
+        in_phase, out_of_phase = self.corrections.T[:, None] * (multipliers[:, 0] == order[:, None])
+        real, imaginary = _FROM_WAVES.swapaxes(0, 1)[..., None]
+        of_cos = in_phase * real + out_of_phase * imaginary
+        of_sin = in_phase * imaginary - out_of_phase * real
+        second = direct[:, 0] + jnp.sum(cos * of_cos + sin * of_sin, axis=-1)
         if self.tide_system != "tide_free":
             # A mean-tide field holds the bodies' own mean potential too, which the third bodies supply.
             held = self.k[2, 0] + (self.tide_system == "mean_tide")
