@@ -39,8 +39,8 @@ def follow(
     trace: Tracer,
     rows: Float[Array, "G W size"],
     is_live: Bool[Array, "G W"],
-) -> tuple[Float[Array, "G T n W"], Bool[Array, "G W"]]:
-    """The flat states of the live `rows` at the samples' times, and which rows were not lost.
+) -> tuple[Float[Array, "G T n W"], Float[Array, "G K W"], Bool[Array, "G W"]]:
+    """The flat states of the live `rows` at the samples' times, their events' times, and which were not lost.
 
     The steps are the outer loop, so that each is linearised once for all the groups.
     """
@@ -90,4 +90,4 @@ def follow(
     _, ended, found = jax.lax.while_loop(
         lambda carry: (carry[0] < leader.count) & carry[1].is_live.any(), advance, (0, begun, blank)
     )
-    return found, ended.is_live
+    return found, ended.starts, ended.is_live

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.numerics import Status
 from jaxod.propagation._driver.surface.in_program import contact_time
@@ -36,6 +36,8 @@ class Outcome(NamedTuple):
     """The first and last time of a sample that went alone; else NaN."""
     round: Int[Array, "count"]
     """That in which it followed a leader, from 0; or -1 if it went alone."""
+    has_emptied: Bool[Array, "count"]
+    """Whether a tank ran empty."""
 
 
 class Lead(NamedTuple):
@@ -54,7 +56,8 @@ def _alone(samples: Samples, row: Array) -> tuple[Outcome, Lead]:
     states, solution, starts = samples.alone(row)
     contact = contact_time(solution, SystemCapabilities(samples.one(row)).environment)
     states = jnp.where(solution.status == Status.OK, states, np.nan)
-    outcome = Outcome(states, solution.status, contact, solution.reached, jnp.array(-1, int))
+    has_emptied = samples.has_emptied(solution.empty_at)
+    outcome = Outcome(states, solution.status, contact, solution.reached, jnp.array(-1, int), has_emptied)
     return outcome, Lead(row, solution.steps, starts)
 
 
@@ -74,11 +77,14 @@ def run_rounds(samples: Samples, first: Float[Array, "size"], is_wide: bool) -> 
         (places,) = jnp.nonzero(is_left, size=groups * width, fill_value=count)
         rows = samples.rows[jnp.where(places < count, places, places[0])].reshape(groups, width, len(first))
         is_live = (places < count).reshape(groups, width)
-        found, is_kept = follow(lead.leader(samples, trace), samples, trace, rows, is_live)
+        found, starts, is_kept = follow(lead.leader(samples, trace), samples, trace, rows, is_live)
         kept = jnp.where(is_kept.ravel(), places, count)  # a place beyond the end is not written to
         states = jax.vmap(samples.raveled)(found).reshape(groups * width, *outcome.states.shape[1:])
+        has_emptied = jax.vmap(jax.vmap(samples.runs_empty, (0, 1)))(rows, starts).ravel()
         outcome = outcome._replace(
-            states=outcome.states.at[kept].set(states), round=outcome.round.at[kept].set(number)
+            states=outcome.states.at[kept].set(states),
+            round=outcome.round.at[kept].set(number),
+            has_emptied=outcome.has_emptied.at[kept].set(has_emptied),
         )
         return outcome, is_left.at[kept].set(False)
 
@@ -104,7 +110,7 @@ def run_rounds(samples: Samples, first: Float[Array, "size"], is_wide: bool) -> 
             jax.lax.cond(number == 0, lambda: lead, lambda: first_lead),
         )
 
-    fills = Outcome._make([np.nan, Status.OK, np.nan, np.nan, -1])
+    fills = Outcome._make([np.nan, Status.OK, np.nan, np.nan, -1, False])
     blank = jax.tree.map(lambda one, fill: jnp.full((count, *one.shape), fill, one.dtype), no_outcome, fills)
     _, outcome, _, _, first_lead = jax.lax.while_loop(
         lambda carry: carry[2].any(),

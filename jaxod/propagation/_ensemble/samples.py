@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxod.numerics._internal import Selection
 from jaxod.propagation._driver.dense_output import DenseSolution
@@ -83,6 +83,15 @@ class Samples(eqx.Module):
             solution,
             jnp.array(starts, float),
         )
+
+    def has_emptied(self, empty_at: dict[str, Array] | None) -> Bool[Array, ""]:
+        """Whether any of these times at which tanks run empty is within the run."""
+        return jnp.any(jnp.array(list((empty_at or {}).values())) <= jnp.max(self.times, initial=self.start))
+
+    def runs_empty(self, row: Float[Array, "size"], starts: Float[Array, "K"]) -> Bool[Array, ""]:
+        """The same for a sample whose events are at `starts`."""
+        system = with_starts(self.one(row), list(starts)) if self.has_events else self.one(row)
+        return self.has_emptied(SystemCapabilities(system).empty_at)
 
     def raveled(self, states: Float[Array, "T n W"]) -> Float[Array, "W T n"]:
         """From the solver's order to that of `ravel_pytree`."""

@@ -198,3 +198,8 @@ def _report(
             f"{min(contact[has_met], key=abs):.6g} s. Nothing stops them there, so their later states are "
             "not those of a real spacecraft. See contact_time."
         )
+    if (emptied := np.flatnonzero(np.asarray(outcome.has_emptied) & (status == Status.OK))).size:
+        warn_caller(
+            f"A tank ran empty in {emptied.size} of the samples, which ends its firings. The first is "
+            f"sample {emptied[0]}."
+        )
