@@ -140,10 +140,12 @@ def transfer(fuel=60.0):
 
 @pytest.mark.parametrize("fuel", [60.0, 3.0])
 def test_manoeuvres_at_events_and_a_tank_that_may_run_empty(fuel, recwarn):
-    ensemble, _ = compare(transfer(fuel), [-500.0, 3300.0, 12000.0], STATE | {"state.extras.fuel.mass": 0.01})
+    model, times, sigmas = transfer(fuel), [-500.0, 3300.0, 12000.0], STATE | {"state.extras.fuel.mass": 0.01}
+    count = len(compare(model, times, sigmas)[0].status)
+    jx.propagate_ensemble(model, times, scattered(model, sigmas, count))
     said = [str(one.message) for one in recwarn if "A tank" in str(one.message)]
     assert bool(said) == (fuel == 3.0)
-    assert all(f"in {len(ensemble.status)} of the samples" in one for one in said)
+    assert all(f"in {count} of the samples" in one for one in said)
 
 
 def test_an_event_at_the_start_is_met_at_once_by_only_half_of_the_samples():
