@@ -41,7 +41,7 @@ def fitted(tolerance):
 def run():
     """Both sides keep the default tolerance, since the integration takes a small part of the time."""
     ours = fitted(harness.DEFAULT)
-    first = {"compile_seconds": harness.seconds(ours), "peak_megabytes": harness.peak_megabytes()}
+    first = harness.first_call(ours)
     with released(fitted) as prepare:
         theirs = prepare(harness.DEFAULT)
         (position, sigma, iterations), (peer_position, peer_sigma, peer_iterations) = ours(), theirs()

@@ -91,23 +91,24 @@ def _orekit_filter(orekit, field, pairs):
 
 
 def run():
-    """Each run takes many seconds, so nothing is tuned. The errors are from the true orbit."""
+    """Orekit has no tolerance to loosen, so jaxod keeps its default. The errors are from the true orbit."""
     guess, rows, truth = problem()
-    ours, true_end = filtered(guess, rows, 1e-11), np.asarray(jx.propagate(truth, rows.time[-1]).states.r)
-    first = harness.seconds(ours)
-    memory = harness.peak_megabytes()
+    ours = filtered(guess, rows, harness.DEFAULT)
+    true_end, first = np.asarray(jx.propagate(truth, rows.time[-1]).states.r), harness.first_call(ours)
     with leo.orekit() as orekit:
         pairs, field = _orekit_pairs(orekit, truth, rows), guess.forces["gravity"]
-        _orekit_filter(orekit, field, pairs.subList(0, 3000))
-        ends, times = [], []
-        for side in (ours, functools.partial(_orekit_filter, orekit, field, pairs)):
-            times.append(harness.seconds(lambda side=side: ends.append(side())))
-    errors = [float(np.linalg.norm(position - true_end)) for position, _ in ends]
-    yield {
-        "peer": "Orekit",
-        "ratio": times[1] / times[0],
-        **dict(zip(["error", "peer_error", "seconds", "peer_seconds"], errors + times, strict=True)),
-        "matrix_difference": float(np.abs(np.diag(ends[0][1]) / np.diag(ends[1][1]) - 1).max()),
-        "compile_seconds": first,
-        "peak_megabytes": memory,
-    }
+        theirs = functools.partial(_orekit_filter, orekit, field, pairs)
+        (position, covariance), (peer_position, peer_covariance) = ours(), theirs()
+        entries = [
+            harness.Entry(side, float(np.linalg.norm(end - true_end)), setting)
+            for side, end, setting in (
+                (ours, position, f"rtol {harness.DEFAULT:g}"),
+                (theirs, peer_position, f"Runge-Kutta, {SPACING:g} s"),
+            )
+        ]
+        yield {
+            "peer": "Orekit",
+            **harness.race(*entries, 3),
+            "matrix_difference": float(np.abs(np.diag(covariance) / np.diag(peer_covariance) - 1).max()),
+            **first,
+        }

@@ -95,19 +95,17 @@ def run():
     widths = dict.fromkeys([hy.recommended_simd_size(), 2 * hy.recommended_simd_size()])
     prepare_batches = functools.partial(_heyoka, found["starts"], found["checked"])
     batches = [
-        harness.Method(
-            f"batches of {width}, tol", functools.partial(prepare_batches, width), np.logspace(-12, -8, 9)
-        )
+        harness.Method(f"batches of {width}, tol", functools.partial(prepare_batches, width))
         for width in widths
     ]
     yield {"peer": "heyoka", **harness.race(ours, harness.fastest(batches, ends), 9), **first}
     # One run takes most of a minute, so it is tuned on the checked samples alone and timed once.
-    fly, tolerance = _astrojax(model), 1e-13
-    checked = found["starts"][found["checked"]]
-    for looser in (3e-13, 1e-12, 1e-11):
-        if harness.distance(fly(checked, looser), ends) > harness.ACCURACY:
-            break
-        tolerance = looser
+    fly, checked = _astrojax(model), found["starts"][found["checked"]]
+    tolerance = next(
+        float(one)
+        for one in harness.TOLERANCES[harness.TOLERANCES < 1.01 * harness.DEFAULT][::-1]
+        if harness.distance(fly(checked, one), ends) <= harness.ACCURACY
+    )
     fly(found["starts"], 1e-7)()  # compiles
     seconds = [harness.seconds(each) for each in (ours.run, fly(found["starts"], tolerance))]
     yield {
@@ -116,6 +114,6 @@ def run():
         **dict(zip(["seconds", "peer_seconds"], seconds, strict=True)),
         "error": ours.error,
         "peer_error": harness.distance(fly(checked, tolerance), ends),
-        "peer_setting": f"dp54, tolerance {tolerance:g}",
+        "peer_setting": f"dp54, tolerance {tolerance:.2g}",
         **first,
     }

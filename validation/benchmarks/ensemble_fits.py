@@ -37,7 +37,7 @@ def fitted(tolerance):
 def run():
     """Both keep the default tolerance, since a pass is one step. The error is between the estimates."""
     ours = fitted(harness.DEFAULT)
-    first = {"compile_seconds": harness.seconds(ours), "peak_megabytes": harness.peak_megabytes()}
+    first = harness.first_call(ours)
     with released(fitted) as prepare:
         theirs = prepare(harness.DEFAULT)
         first["peer_compile_seconds"] = harness.seconds(theirs)

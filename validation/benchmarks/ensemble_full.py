@@ -33,10 +33,7 @@ def ends(tolerance, count):
 
 def run():
     """Each side is tuned on the checked samples, which are the first of any study, and then timed on all."""
-    first = {
-        "compile_seconds": harness.seconds(ends(harness.DEFAULT, COUNT)),
-        "peak_megabytes": harness.peak_megabytes(),
-    }
+    first = harness.first_call(ends(harness.DEFAULT, COUNT))
     starts = study(model(), None, COUNT, block_size=-(-COUNT // CORES))["inputs"].samples[:CHECKED]
     tight = jx.Integrator(rtol=harness.TIGHT)
     runs = [jx.propagate(jx.replace(model(), {"state": start}), jx.DAY, integrator=tight) for start in starts]
