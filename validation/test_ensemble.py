@@ -126,6 +126,57 @@ def test_a_users_force_with_jumps_and_a_table():
     compare(northern(), [2000.0, 8000.0], NORTHERN)
 
 
+@pytest.mark.parametrize("phase", [0.6, 1.3, 2.1])
+def test_brief_eclipses_that_the_leader_misses(phase):
+    """They last some minutes at the geostationary height, and a step many hours."""
+    env, radius = environment(), 4.2164e7
+    sun = np.asarray(env.position("sun", 0.0))
+    toward, across = (one / np.linalg.norm(one) for one in (sun, np.cross(sun, [0, 0, 1])))
+    miss = (np.arcsin(6378137 / radius) + 0.0047) * np.linspace(0.92, 1.12, 48)[:, None]
+    nearest = np.sin(miss) * np.cross(toward, across) - np.cos(miss) * toward
+    values = {
+        "state.r": radius * (np.cos(phase) * nearest + np.sin(phase) * across),
+        "state.v": np.sqrt(MU / radius) * (np.sin(phase) * nearest - np.cos(phase) * across),
+    }
+    forces = {"gravity": PointMass(MU), "srp": SolarPressure(100.0, 1.5)}
+    model, times = jx.Model(env, jx.State(R, V), forces, mass=100.0), [6e4]
+    ensemble, rounds = flown(model, times, values)
+    expected = singly(model, times, values, TIGHT)
+    np.testing.assert_allclose(ensemble.states.r, expected[..., :3], rtol=0, atol=1e-3)
+    assert np.mean(rounds >= 0) > 0.5
+
+
+class Pulse(eqx.Module):
+    at: jax.Array
+
+    def __call__(self, t, state, env):
+        return 1e-5 * jnp.exp(-((t - self.at) ** 2)) * state.v
+
+
+def test_a_smooth_pulse_that_comes_too_late_for_the_leader():
+    model = jx.Model(
+        environment(), jx.State(R, V), {"gravity": PointMass(MU), "pulse": Pulse(jnp.array(1e4))}
+    )
+    compare(model, [9000.0], {"forces.pulse.at": 3000.0}, share=0.5)
+
+
+def test_a_manoeuvre_at_no_time_fails_its_sample():
+    values = scattered(sail(), SAIL, 48)
+    values["maneuvers.burn.duration"][5] = np.nan
+    with pytest.raises(jx.PropagationError, match=r"1 of 48.*Sample 5: One of its values is NaN"):
+        jx.propagate_ensemble(sail(), SAIL_TIMES, values)
+
+
+def test_a_leader_that_meets_the_moon_is_warned_of():
+    env = environment()
+    moon, velocity = np.asarray(env.position("moon", 0.0)), np.asarray(env.velocity("moon", 0.0))
+    out = moon / np.linalg.norm(moon)
+    state = jx.State(moon - 1e7 * out + [0, 0, 1.5e6], velocity + 2000 * out)
+    model = jx.Model(env, state, {"gravity": PointMass(MU), "moon": ThirdBody("moon")})
+    with pytest.warns(Warning, match=r"surface of the Moon.*nearest the median"):
+        jx.propagate_ensemble(model, 5000.0, scattered(model, {"state.r": 100.0}, 16))
+
+
 def transfer(fuel=60.0):
     thruster = Thruster(thrust=PerformanceCurve([2.0, 0.01]), isp=220.0)
     maneuvers = {

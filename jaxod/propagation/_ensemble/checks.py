@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxod.environment import Environment
@@ -11,6 +12,7 @@ from jaxod.environment._internal import conic_meets
 from jaxod.propagation._collocation.solver import NODES
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._driver.surface.search import INSIDE
+from jaxod.propagation._ensemble.dips import may_dip
 from jaxod.propagation._ensemble.edges import between_nodes, margins_at
 from jaxod.propagation._ensemble.group import Group, Step
 from jaxod.propagation._ensemble.iteration import sizes_of
@@ -25,15 +27,18 @@ _NEARLY = 1.005  # radii. Between two nodes an orbit dips by less than the diffe
 
 
 def is_sound(
-    leader: Leader, guide: Guide, group: Group, step: Step, end: Float[Array, "n W"], env: Environment | None
+    leader: Leader, guide: Guide, group: Group, step: Step, is_live: Bool[Array, "W"], env: Environment | None
 ) -> Bool[Array, "W"]:
-    passes = _is_accurate(leader, guide, step, end) & (jnp.where(guide.is_forward, step.h, -step.h) >= 0)
+    end = step.end()
+    passes = (
+        is_live & _is_accurate(leader, guide, step, end) & (jnp.where(guide.is_forward, step.h, -step.h) >= 0)
+    )
     if leader.integrator.max_step is not None:
         passes &= abs(step.h) <= _LONGEST * leader.integrator.max_step
     if guide.segments[0] is not None:
         passes &= group.each(functools.partial(_is_in_segment, guide), step.t0, step.t1)
     if guide.edges is not None:
-        passes &= _keeps_sides(guide, group, step)
+        passes &= _keeps_sides(guide, group, step, passes)
     if env is not None and step.positions:
         passes &= _stays_above(leader, step, end, env)
     return passes
@@ -61,15 +66,23 @@ def _is_in_segment(guide: Guide, dynamics: TracedDynamics, t0: Array, t1: Array)
     return is_inside & (~guide.is_first | (switches.segment_at(t0) == segment))
 
 
-def _keeps_sides(guide: Guide, group: Group, step: Step) -> Bool[Array, "W"]:
+def _keeps_sides(guide: Guide, group: Group, step: Step, is_live: Bool[Array, "W"]) -> Bool[Array, "W"]:
     """A margin is NaN in a branch that is not taken, and then passes."""
     assert guide.edges is not None
     sides, floors, segment = guide.edges.sides, guide.edges.floors[..., None], guide.segments[0]
-    margins = group.at_points(
-        lambda dynamics, t, y: margins_at(dynamics.within(segment), sides, t, y), *step.with_ends()
+    at_points = functools.partial(
+        group.at_points, lambda dynamics, t, y: margins_at(dynamics.within(segment), sides, t, y)
     )
+
+    def at_fractions(fractions: Float[Array, "P W"]) -> Float[Array, "P E W"]:
+        times = step.t0 + fractions * step.h
+        return at_points(times, jax.vmap(step.state_at)(times))
+
+    margins, floor = at_points(*step.with_ends()), floors.min(axis=0)
     between = jnp.tensordot(between_nodes(), margins[1:-1], 1)
-    return ~((margins < floors).any(axis=(0, 1)) | (between < floors.min(axis=0)).any(axis=(0, 1)))
+    holds = is_live & ~((margins < floors).any(axis=(0, 1)) | (between < floor).any(axis=(0, 1)))
+    places = np.concatenate([[0.0], weights(NODES).nodes, [1.0]])
+    return holds & ~may_dip(at_fractions, places, margins, floor, holds)
 
 
 def tally_events(

@@ -51,12 +51,7 @@ def follow(
         group = Group(trace, rows[g], old.starts)
         step, has_converged = solve_step(leader, guide, group, old.t, old.y, old.is_live)
         tally, is_on_time = tally_events(guide, group, step, old.starts, old.tally)
-        is_kept = (
-            old.is_live
-            & has_converged
-            & is_on_time
-            & is_sound(leader, guide, group, step, step.end(), environment)
-        )
+        is_kept = is_sound(leader, guide, group, step, old.is_live & has_converged & is_on_time, environment)
 
         def record(rank: Array, found: Array) -> Array:
             # With a single time, XLA would otherwise lift this out of the loop, and so do it at every step.

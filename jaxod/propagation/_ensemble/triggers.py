@@ -13,6 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxod.propagation._collocation.solver import NODES
+from jaxod.propagation._collocation.weights import weights
+from jaxod.propagation._ensemble.dips import lower_bounds
 from jaxod.propagation._ensemble.edges import between_nodes
 from jaxod.propagation._maneuvers.start_times import NEVER, events_of
 from jaxod.propagation._system import Layout
@@ -74,6 +77,11 @@ class Triggers(eqx.Module):
             first, last = jnp.where(is_first, points[0], before), jnp.where(is_last, points[-2], points[-3])
             return jnp.vstack([first, points[1], between_nodes() @ points[1:-2], points[-3], last])
 
+        # A brief crossing may lie between two nodes, where their polynomial does not show it.
+        places = np.concatenate([[END_MARGIN], weights(NODES).nodes, [1 - END_MARGIN]])
+        signed = values[:-1, None] * np.array([[1.0], [-1.0]])
+        may_cross = ((signed[1:-1] > 0) & (lower_bounds(signed, places) < 0)).any(axis=(0, 1))
+
         slope = (at_end - values[-3]) / (times[-1] - times[-3])
         end, times, values = times[-1], path(times, tally.t), path(values, tally.value)
         rises, directions = values[1:] >= 0, np.array(self.directions)
@@ -84,7 +92,9 @@ class Triggers(eqx.Module):
         straddles = crosses & (times[:-1] <= self.after) & (self.after < times[1:])
         changes = jnp.diff(values[:-1], axis=0)
         touches = (changes[:-1] * changes[1:] < 0) & (abs(values[1:-2]) < abs(jnp.diff(changes, axis=0)))
-        is_plain = ~straddles.any(axis=0) & ~touches.any(axis=0) & jnp.isfinite(values).all(axis=0)
+        is_plain = (
+            ~straddles.any(axis=0) & ~touches.any(axis=0) & ~may_cross & jnp.isfinite(values).all(axis=0)
+        )
 
         is_on_root = (abs(at_end) <= 4 * near * abs(slope)) & (directions * slope >= 0) & (end > self.after)
         ahead = np.array(self.occurrences) - crossings

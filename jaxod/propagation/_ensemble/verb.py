@@ -24,7 +24,9 @@ from jaxod.numerics._internal import (
     warn_caller,
     with_leaves_in_si,
 )
+from jaxod.propagation._driver.dense_output import DenseSolution
 from jaxod.propagation._driver.room import warn_of_long_traced_arc, with_enough_steps
+from jaxod.propagation._driver.surface.report import contacts_of
 from jaxod.propagation._ensemble.derivatives import differentiable_states, flown_again
 from jaxod.propagation._ensemble.rounds import Lead, Outcome, run_rounds
 from jaxod.propagation._ensemble.samples import Samples
@@ -32,7 +34,7 @@ from jaxod.propagation._ensemble.widths import is_wide_setting
 from jaxod.propagation._failure import explain_failure
 from jaxod.propagation._flow import times_and_span
 from jaxod.propagation._integrator import Integrator
-from jaxod.propagation._system import System, SystemCapabilities, check_system
+from jaxod.propagation._system import Layout, System, SystemCapabilities, check_system
 from jaxod.propagation._tracing.closures import (
     call_without_derivatives,
     closes_over_tracer,
@@ -54,7 +56,8 @@ class Ensemble(eqx.Module):
     status: Int[Array, "samples"]
     """The `Status` of each sample."""
     contact_time: Float[Array, "samples"]
-    """When each sample first met the central body's surface, or NaN. It has no derivative."""
+    """When each sample first met a surface, or NaN. Only the central body's is searched for each sample. It
+    has no derivative."""
 
 
 class _Run(NamedTuple):
@@ -115,7 +118,8 @@ def propagate_ensemble(
         states = _states(samples, outcome, lead, times.shape, is_wide, is_hidden)
     ensemble = Ensemble(as_float(times), states, outcome.status, outcome.contact)
     if not is_traced(outcome.status):
-        _report(system, outcome, ensemble, span, integrator, throw)
+        _report(system, outcome, ensemble, rows, span, integrator, throw)
+        _warn_of_other_bodies(system, lead)
     return ensemble
 
 
@@ -149,6 +153,12 @@ def _most_central(rows: Float[Array, "count size"]) -> Float[Array, "size"]:
 @stage("an ensemble")
 def _fly(samples: Samples, is_wide: bool) -> tuple[Outcome, Lead | None, Float[Array, "2"]]:
     outcome, lead = run_rounds(samples, _most_central(samples.rows), is_wide)
+    # A manoeuvre whose time is NaN just never happens, so nothing else would show it.
+    is_void = jnp.isnan(samples.rows).any(axis=1) & (outcome.status == Status.OK)
+    outcome = outcome._replace(
+        states=jnp.where(is_void[:, None, None], np.nan, outcome.states),
+        status=jnp.where(is_void, Status.INTEGRATION_FAILED, outcome.status).astype(int),
+    )
     reached = jnp.where(
         outcome.status[:, None] == Status.MAX_STEPS, outcome.reached, np.array([-np.inf, np.inf])
     )
@@ -177,6 +187,7 @@ def _report(
     system: System,
     outcome: Outcome,
     ensemble: Ensemble,
+    rows: Float[Array, "count size"],
     span: Any,
     integrator: Integrator | None,
     throw: bool,
@@ -186,7 +197,10 @@ def _report(
         known, k = None if is_traced(span) else span, failed[0]
         if status[k] == Status.OUT_OF_SPAN and known is not None:
             SystemCapabilities(system).environment.check_covers(*known)  # type: ignore[union-attr]
-        words = explain_failure(system, status[k], np.asarray(outcome.reached)[k], integrator, known)
+        if not is_traced(rows) and np.isnan(rows)[k].any():
+            words = "One of its values is NaN."
+        else:
+            words = explain_failure(system, status[k], np.asarray(outcome.reached)[k], integrator, known)
         raise PropagationError(
             f"{failed.size} of {status.size} samples failed; with throw=False the others are returned. "
             f"Sample {k}: {words}",
@@ -203,3 +217,13 @@ def _report(
             f"A tank ran empty in {emptied.size} of the samples, which ends its firings. The first is "
             f"sample {emptied[0]}."
         )
+
+
+def _warn_of_other_bodies(system: System, lead: Lead | None) -> None:
+    """Only the leader has kept its steps, so it alone can be searched."""
+    if lead is None:
+        return
+    zero: Any = np.int64(0)
+    for contact in contacts_of(system, DenseSolution(lead.steps, Layout(system.state), None, zero, zero)):
+        if not contact.is_central:
+            warn_caller(f"{contact} That is the sample nearest the median. The others were not searched.")
