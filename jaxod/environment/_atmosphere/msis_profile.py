@@ -227,8 +227,8 @@ def density(
     held = _at_least(z, _MESOPAUSE)
     size, by_flux, is_mixing, middle, *lengths = _corrections()
     sizes = size + by_flux * (f107_mean - 150) + is_mixing * (mixed_at_base[_N2] - mixed_at_base)
-    first, second = jnp.exp(jnp.minimum((held - middle) / np.array(lengths), 70.0))
-    mixing, chemistry = sizes / (1 + (first + second) / 2)
+    first, second = jnp.unstack(jnp.exp(jnp.minimum((held - middle) / np.array(lengths), 70.0)))
+    mixing, chemistry = jnp.unstack(sizes / (1 + (first + second) / 2))
     logarithms = blended + mixing + chemistry
     numbers = jnp.exp(logarithms)
     upper = jnp.sum(_MASSES * numbers) + 16 * _hot_oxygen(held, series[HOT_OXYGEN], radius, pull)

@@ -216,7 +216,7 @@ def variations(
     polynomials = jnp.zeros(2 * ROWS * size).at[places].add(amplitudes, indices_are_sorted=True)
     quiet, magnetic = polynomials.reshape(2, ROWS, size)
 
-    x, y, z = vertical
+    x, y, z = jnp.unstack(vertical)
     one, z2 = jnp.ones(()), z * z
     angle = second * (2 * np.pi / DAY)
     hour, place = (jnp.cos(angle), jnp.sin(angle)), (x, y)
