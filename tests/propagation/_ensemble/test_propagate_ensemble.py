@@ -56,7 +56,7 @@ def test_samples_of_another_kind_get_another_leader_and_a_failure_harms_none():
     assert (np.median(rounds[:12]), *rounds[12:14], np.median(rounds[14:])) == (1, -1, -1, 0)
     assert ensemble.status.tolist() == [0] * 12 + [jx.Status.NOT_FINITE] + [0] * 27
     with pytest.raises(
-        jx.PropagationError, match=r"1 of 40 samples failed.*Sample 12: The initial"
+        jx.PropagationError, match=r"1 of 40 samples failed.*Sample 12: One of its values is NaN"
     ) as raised:
         jx.propagate_ensemble(Cart(jnp.ones(1)), TIMES, values, integrator=ROOM)
     np.testing.assert_array_equal(raised.value.result.states, ensemble.states)
