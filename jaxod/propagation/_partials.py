@@ -1,6 +1,5 @@
 """The A matrix, and the two ways to the state transition matrix and parameter sensitivities."""
 
-import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -27,6 +26,7 @@ from jaxod.numerics._internal import (
     on_device,
     pack,
     promote_floats,
+    record,
     select,
     stage,
 )
@@ -98,14 +98,13 @@ def a_matrix(
     return Jacobian(_compiled_a_matrix(system, t, state, selection), labels, labels + selection.labels)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@record
 class TangentPartials:
     """Dense output, with its tangents in blocks of columns."""
 
     solution: DenseSolution
     blocks: tuple[Tangents, ...]
-    places: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    places: tuple[int, ...] = eqx.field(static=True)
     """Where among the blocks' columns each partial is; -1 for a parameter that moves nothing."""
 
     @classmethod
@@ -160,8 +159,7 @@ class _Variational(eqx.Module):
         return self.system.derivative(t, orbit), a[:, :size] @ partials + a.at[:, :size].set(0.0)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@record
 class VariationalPartials:
     """The variational equations, integrated beside the state by any diffrax solver."""
 
@@ -171,8 +169,7 @@ class VariationalPartials:
         return self.solution(t)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@record
 class NoPartials:
     solution: DenseSolution
 

@@ -50,6 +50,13 @@ def state_in_step(
     positions: int,
 ) -> Float[Array, "n"]:
     """The state `elapsed` seconds into a step of length `h`, which has these `rates` at its nodes."""
-    once, twice = _sums(0, elapsed / jnp.where(h == 0, 1.0, h), rates)
+    return state_from_sums(y0, elapsed, _sums(0, elapsed / jnp.where(h == 0, 1.0, h), rates), positions)
+
+
+def state_from_sums(
+    y0: Float[Array, "n"], elapsed: Float[Array, ""], sums: Float[Array, "2 m"], positions: int
+) -> Float[Array, "n"]:
+    """The state `elapsed` seconds into a step, given `once @ F` and `twice @ F` there."""
+    once, twice = sums
     mean_velocity = y0[positions : 2 * positions] + elapsed * twice[:positions]
     return y0 + elapsed * jnp.concatenate([mean_velocity, once])

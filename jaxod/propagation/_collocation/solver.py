@@ -26,6 +26,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxod.numerics._internal import computed_once, dot
+from jaxod.propagation._collocation.interpolation import state_from_sums
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._system import by_vector
 from jaxod.propagation._tracing.dynamics import TracedDynamics
@@ -125,9 +126,7 @@ def state_within(
     positions: int,
 ) -> Float[Array, "n"]:
     """The state `elapsed` seconds into a step, given the weights for that fraction of it."""
-    once, twice = jnp.sum(once_and_twice[:, :, None] * rates, axis=1)
-    mean_velocity = y0[positions : 2 * positions] + elapsed * twice[:positions]
-    return y0 + elapsed * jnp.concatenate([mean_velocity, once])
+    return state_from_sums(y0, elapsed, jnp.sum(once_and_twice[:, :, None] * rates, axis=1), positions)
 
 
 class Polynomial(diffrax.AbstractLocalInterpolation):

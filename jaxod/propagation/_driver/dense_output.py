@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced, stage
+from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced, record, stage
 from jaxod.propagation._collocation.interpolation import state_in_step
 from jaxod.propagation._driver.user_solver import single_step
 from jaxod.propagation._events.event import Event
@@ -28,9 +28,7 @@ class Tangents(NamedTuple):
     """Of the stepper's."""
 
 
-# Not an Equinox module, whose making and flattening would show in the time of a short propagation.
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@record
 class DenseSolution:
     """Dense output. `steps` holds the backward steps, then the forward ones, on a leading axis of two."""
 
