@@ -73,7 +73,7 @@ def demo(method: MethodOption = None, as_json: AsJson = False, out: Out = None) 
 
     With --out, the scenario and its tracking file are left there too, as a template.
     """
-    with _running():
+    with _running(f"demo {method}"):
         from jaxod.cli._demo import run_demo
 
         output = run_demo(method, out)
@@ -119,7 +119,7 @@ def fit(
     and solve-fors are chosen and printed, and --out leaves them as a scenario to edit. --object, --start,
     --span, --space-weather and --stations are for such a file.
     """
-    with _running():
+    with _running(f"fit {file} {method}"):
         from jaxod.cli._fit.bare_file import run_fit_file
 
         output = run_fit_file(
@@ -159,7 +159,7 @@ def propagate(
     An EVENT is periapsis, apoapsis, ascending_node, descending_node, eclipse_entry, eclipse_exit, or the
     name of one of the scenario's [events] tables.
     """
-    with _running():
+    with _running(f"propagate {scenario}"):
         from jaxod.cli._propagate import run_propagate
 
         output = run_propagate(scenario, start, stop, step, out, events=events, stop_at=stop_at)
@@ -180,7 +180,7 @@ def simulate(
     The scenario's [simulate] table gives the kinds, times and limits. With --out, the observations are
     written as tracking.tdm (tracking.csv if there are fixes), which jaxod fit reads.
     """
-    with _running():
+    with _running(f"simulate {scenario}"):
         from jaxod.cli._simulate import run_simulate
 
         output = run_simulate(scenario, seed, out)
@@ -210,7 +210,7 @@ def montecarlo(
     Their scatter is compared with the linear covariance. The scenario's [montecarlo] table replaces the
     defaults, and says what to disperse; without it, that is [solve_for] and [consider], by their sigmas.
     """
-    with _running(spin=False):
+    with _running(f"montecarlo {scenario}", spin=False):
         from jaxod.cli._monte_carlo import run_monte_carlo
 
         output = run_monte_carlo(
@@ -236,7 +236,7 @@ def inspect(
 
     The format is recognised by content. Notes count the records that jaxod cannot use.
     """
-    with _running():
+    with _running(f"inspect {file}"):
         from jaxod.cli._inspect import run_inspect
 
         output = run_inspect(file, out)
@@ -244,16 +244,17 @@ def inspect(
 
 
 @contextlib.contextmanager
-def _running(spin: bool = True) -> Iterator[None]:
+def _running(job: str, spin: bool = True) -> Iterator[None]:
     """Show that work goes on, keep standard output clear, and turn bad input into one message."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         if spin:
             stack.enter_context(working("Working. A new kind of problem is compiled first."))
         from jaxod.numerics import InputError, JaxodError
-        from jaxod.numerics._internal import run_once
+        from jaxod.numerics._internal import loading_ahead, run_once
 
         stack.enter_context(run_once())
+        stack.enter_context(loading_ahead(job))
         try:
             yield
         except JaxodError as error:

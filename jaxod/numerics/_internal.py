@@ -40,6 +40,7 @@ from jaxod.numerics._jax.compile import (
     stage,
 )
 from jaxod.numerics._jax.custom_rules import call_keeping_rule
+from jaxod.numerics._jax.executables import loading_ahead
 from jaxod.numerics._jax.kinks import with_kinks
 from jaxod.numerics._jax.linear_algebra import cholesky, pinv, qr, qr_triangle, solve, solve_triangular, svd
 from jaxod.numerics._jax.memory import bytes_of, memory_budget
@@ -150,6 +151,7 @@ __all__ = [
     "known_largest",
     "largest_in_batch",
     "leaf_entries",
+    "loading_ahead",
     "memory_budget",
     "missing_entries",
     "norm",

@@ -11,7 +11,9 @@ import hashlib
 import pickle
 import pkgutil
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -37,6 +39,8 @@ _CPU_OPTIONS = {
 _LIGHT = {"xla_backend_optimization_level": 0}
 
 _in_use: weakref.WeakValueDictionary[bytes, Executable] = weakref.WeakValueDictionary()
+_loading: dict[bytes, Future] = {}
+_KEY_BYTES = 32
 
 # JAX 0.12 knows this by identity. With a copy in their types, a loaded executable's results fail `grad`.
 with contextlib.suppress(ImportError, AttributeError):
@@ -88,16 +92,45 @@ def shared(key: bytes) -> Executable | None:
 
 def load(key: bytes) -> Executable | None:
     folder = store.cache_folder()
-    content = None if folder is None else store.read(folder, key)
-    if content is None:
+    if folder is None:
         return None
-    try:
+    if key in _loading:
+        _link_lapack()  # now, since it may have to wait anyway
+    found = _loading[key].result() if key in _loading else _read(folder, key)
+    if found is not None:
         _link_lapack()
-        parts = pickle.loads(content)
-        _in_use[key] = found = serialize_executable.deserialize_and_load(*parts)
+        _in_use[key] = found
+    return found
+
+
+def _read(folder: Path, key: bytes) -> Executable | None:
+    content = store.read(folder, key)
+    try:
+        return None if content is None else serialize_executable.deserialize_and_load(*pickle.loads(content))
     except Exception:  # whatever is wrong with it, compiling mends
         return None
-    return found
+
+
+@contextlib.contextmanager
+def loading_ahead(job: str) -> Iterator[None]:
+    """Load on a thread what the last `job` of this name used, while Python imports and reads files.
+
+    That is only a guess at what will be asked for. Each executable is still found by its own key.
+    """
+    if (folder := store.cache_folder()) is None:
+        yield
+        return
+    name = hashlib.sha256(b"job" + surroundings() + job.encode(errors="backslashreplace")).digest()
+    listed, thread = store.read(folder, name) or b"", ThreadPoolExecutor(1, "jaxod-load")
+    keys = [listed[first : first + _KEY_BYTES] for first in range(0, len(listed), _KEY_BYTES)]
+    _loading.update({key: thread.submit(_read, folder, key) for key in keys if key not in _in_use})
+    try:
+        yield
+    finally:
+        _loading.clear()
+        thread.shutdown(cancel_futures=True)
+    if (used := b"".join(_in_use)) != listed:
+        store.write(folder, name, used)
 
 
 def build(lowered: Any, key: bytes | None, options: dict[str, Any]) -> Executable:

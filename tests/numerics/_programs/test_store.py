@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -239,3 +240,39 @@ def test_the_digest_follows_the_source_and_is_none_after_an_edit(tmp_path, monke
         os.utime(tmp_path / "module.py", (written, written))
         digests.append(surroundings.code_digest())
     assert (len(set(digests)), digests[2]) == (3, None)
+
+
+@pytest.fixture
+def job(restart, monkeypatch):
+    """Runs a named job as a new process would. Gives its result, and the threads that read executables."""
+    readers, read = [], executables._read
+    monkeypatch.setattr(
+        executables, "_read", lambda *given: readers.append(threading.current_thread().name) or read(*given)
+    )
+
+    def run(name, factor):
+        restart()
+        readers.clear()
+        with executables.loading_ahead(name):
+            result = float(apply(lambda x: factor * x, 1.0))
+        return result, [reader.partition("_")[0] for reader in readers]
+
+    return run
+
+
+def test_a_repeated_job_has_its_programs_loaded_ahead(job, builds):
+    job("fit", 2)
+    assert (job("fit", 2), job("other", 2)) == ((2, ["jaxod-load"]), (2, ["MainThread"]))
+    assert len(builds) == 1
+
+
+def test_what_was_loaded_ahead_never_stands_in_for_an_edited_function(job):
+    job("fit", 2)
+    assert job("fit", 3)[0] == 3
+    assert job("fit", 3) == (3, ["jaxod-load"])
+
+
+def test_a_job_whose_programs_have_gone_compiles_them_again(job, builds, tmp_path):
+    job("fit", 2)
+    (tmp_path / "compiled" / f"{builds[0].hex()}-cache").write_bytes(b"damaged")
+    assert (job("fit", 2)[0], len(builds)) == (2, 2)
