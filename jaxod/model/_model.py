@@ -254,39 +254,39 @@ class Model(eqx.Module):
         tag = {"_tag": t} if self.stations is not None and self.stations.tides else {}
         context = Context(self.environment, self.stations, {**data, **tag})
         with tracing_of(f"The measurement {kind!r}"):
-            value = self._measurement(kind)(trajectory, t, context)
+            value = _measurement(self, kind)(trajectory, t, context)
         value = with_shape(value, (), f"The measurement {kind!r}")
         return value + context.station.bias(self.quantity(kind)) if "station" in data else value
 
     def residual(self, kind: str, observed: Array, computed: Array) -> Float[Array, ""]:
         """Observed minus computed, by the measurement's own `residual` if it has one, as an angle does."""
-        return self._offered(kind).residual(observed, computed)
+        return _offered(self, kind).residual(observed, computed)
 
     def residual_scale(self, kind: str, trajectory: StateAt, t: Array, data: Mapping[str, Array]) -> Any:
         """What multiplies a difference of values to compare with its sigma, such as cos(declination)."""
-        scale = self._offered(kind).residual_scale
+        scale = _offered(self, kind).residual_scale
         if scale is None:
             return 1.0
         return scale(trajectory, t, Context(self.environment, self.stations, dict(data)))
 
     def quantity(self, kind: str) -> str:
         """The type under which a kind's residuals are reported and its biases apply."""
-        quantity = self._offered(kind).quantity
+        quantity = _offered(self, kind).quantity
         return kind if quantity is None else quantity
 
     def requires(self, kind: str) -> tuple[str, ...]:
         """What each observation of a kind must have: `"station"`, or columns of its data."""
-        return tuple(self._offered(kind).requires)
+        return tuple(_offered(self, kind).requires)
 
     def optional_data(self, kind: str) -> set[str]:
         """The columns that a kind, or a medium in it, reads where a row has them. The others are NaN."""
-        return optional_columns(self._measurement(kind))
+        return optional_columns(_measurement(self, kind))
 
     def _modulus_column(self, kind: str) -> str | None:
-        return self._offered(kind).modulus_column
+        return _offered(self, kind).modulus_column
 
     def _check_rows(self, kind: str, observations: Observations) -> None:
-        offered, others = self._offered(kind), observations.kind != kind
+        offered, others = _offered(self, kind), observations.kind != kind
         if offered.check_rows is not None:
             offered.check_rows(observations, others, self.environment)
         if self.stations is not None:
@@ -303,7 +303,7 @@ class Model(eqx.Module):
 
     def _visited(self, kinds: Iterable[str]) -> tuple[str, ...]:
         """The bodies that the signals of these kinds may visit."""
-        named = {name.lower() for kind in kinds for name in self._offered(kind).path or ()}
+        named = {name.lower() for kind in kinds for name in _offered(self, kind).path or ()}
         named &= {*NAIF_IDS, *dict(self.environment._centers)}
         return tuple(sorted(named.union(("earth",) if self.stations is None else self.stations.bodies)))
 
@@ -313,18 +313,8 @@ class Model(eqx.Module):
     def _reach(self, kinds: Iterable[str], t: ArrayLike, longest_leg: Callable[[], Any]) -> tuple[Any, Any]:
         kinds = list(kinds)
         offset = largest_offset(self.biases, map(self.quantity, kinds), t, self.environment)
-        return reach_of(map(self._measurement, kinds), self.environment, t, longest_leg, offset)
-
-    def _offered(self, kind: str) -> MeasurementCapabilities:
-        return MeasurementCapabilities(self._measurement(kind))
-
-    def _measurement(self, kind: str) -> Measurement:
-        if kind not in self.measurements:
-            raise InputError(
-                f"The model has no measurement of the kind {kind!r}. {suggest(kind, self.measurements)} "
-                "Add your own with measurements={kind: f}."
-            )
-        return self.measurements[kind]
+        measurements = [_measurement(self, kind) for kind in kinds]
+        return reach_of(measurements, self.environment, t, longest_leg, offset)
 
     def __repr__(self) -> str:
         concrete = not is_traced(self) and all(hasattr(leaf, "shape") for leaf in jax.tree.leaves(self.state))
@@ -372,3 +362,16 @@ def _check_state(state: State, environment: Environment) -> None:
             f"state.r is {distance:.6g} m from the centre, inside the central body "
             f"({environment.center}, polar radius {polar_radius:.6g} m).{hint}"
         )
+
+
+def _measurement(model: Model, kind: str) -> Measurement:
+    if kind not in model.measurements:
+        raise InputError(
+            f"The model has no measurement of the kind {kind!r}. {suggest(kind, model.measurements)} "
+            "Add your own with measurements={kind: f}."
+        )
+    return model.measurements[kind]
+
+
+def _offered(model: Model, kind: str) -> MeasurementCapabilities:
+    return MeasurementCapabilities(_measurement(model, kind))

@@ -4,7 +4,10 @@ A `Protocol` can state only what a thing must have. What it may have is declared
 subclass of `Capabilities` with one typed `optional` for each member, so no other code probes with `getattr`.
 """
 
-from typing import Any, Generic, TypeVar
+from types import FunctionType
+from typing import Any, ClassVar, Generic, TypeVar
+
+import equinox as eqx
 
 Value = TypeVar("Value")
 
@@ -17,6 +20,8 @@ class Capabilities:
     """
 
     __slots__ = ("part",)
+    needs_pytrees: ClassVar[bool] = True
+    """Whether a method may be passed into a program. If so it is bound by Equinox, which flattens `part`."""
 
     def __init__(self, part: Any) -> None:
         self.part = part
@@ -32,4 +37,8 @@ class optional(Generic[Value]):
         self._name = self._prefix + name
 
     def __get__(self, record: Capabilities, owner: type | None = None) -> Value:
-        return getattr(record.part, self._name, self._default)
+        part = record.part
+        is_direct = not record.needs_pytrees and isinstance(part, eqx.Module)
+        if is_direct and isinstance(getattr(type(part), self._name, None), FunctionType):
+            return object.__getattribute__(part, self._name)
+        return getattr(part, self._name, self._default)

@@ -7,6 +7,7 @@ take every number below (`state`), pick a row of a `Stacked` module by its label
 """
 
 import dataclasses
+import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -107,13 +108,14 @@ def leaf_entries(tree: PyTree) -> list[_Entry]:
             position += 1
             continue
         columns = jax.tree.flatten_with_path(node)[0]
+        view_names = node._view_names
         for row, label in enumerate(node.names):
             for offset, (column_keys, column) in enumerate(columns):
                 if is_float_leaf(column) and not _key_text(column_keys[0]).startswith("_"):
                     path, shape = (*prefix, label, *map(_key_text, column_keys)), column.shape[1:]
-                    start = row * int(np.prod(shape))
+                    start = row * math.prod(shape)
                     entries.append(_Entry(path, position + offset, start, shape, len(prefix)))
-            views = node._view_names(row)
+            views = view_names(row)
             for offset, (name, field) in enumerate(views.items()):
                 path, start = (*prefix, label, name), row * len(views) + offset
                 entries.append(_Entry(path, number, start, (), len(prefix), field))
@@ -181,7 +183,7 @@ def resolve_name(
         raise InputError(f"No floating-point leaf is named {name!r}. {suggest(pattern, known)}")
     for entry in found:
         try:
-            elements = np.arange(int(np.prod(entry.shape))).reshape(entry.shape)[index]
+            elements = np.arange(math.prod(entry.shape)).reshape(entry.shape)[index]
         except (IndexError, ValueError):
             elements = np.empty(0, dtype=int)
         if index and not np.size(elements):
@@ -206,6 +208,9 @@ class Selection(eqx.Module):
     slots: tuple[Int[np.ndarray, "_"], ...]
     views: tuple[tuple[int, tuple[int, ...], tuple[int, ...]], ...] = eqx.field(static=True, default=())
     """The node, elements and slots of each view."""
+
+    # No method is passed on as a pytree, and Equinox takes longer to bind one than it takes to run.
+    __getattribute__ = object.__getattribute__
 
     @property
     def size(self) -> int:
@@ -314,7 +319,7 @@ def addressed_shape(tree: PyTree, name: str) -> tuple[int, ...]:
     shapes = [elements.shape for _, elements in resolve_name(leaf_entries(tree), name, None)]
     if "*" in name and len(set(shapes)) == 1:
         return (len(shapes), *shapes[0])
-    return shapes[0] if len(shapes) == 1 else (sum(int(np.prod(shape)) for shape in shapes),)
+    return shapes[0] if len(shapes) == 1 else (sum(math.prod(shape) for shape in shapes),)
 
 
 def in_units_of(

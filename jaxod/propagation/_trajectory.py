@@ -115,7 +115,7 @@ class Trajectory(eqx.Module):
     @property
     def span(self) -> Float[Array, "2"]:
         """The first and last time that the integration reached."""
-        return self._dense.solution.reached
+        return as_float(self._dense.solution.reached)
 
     @property
     def stop_time(self) -> Float[Array, ""]:

@@ -28,6 +28,8 @@ class ObservedSystem(System, Protocol):
 class ObservedCapabilities(Capabilities):
     """The optional members of an `ObservedSystem`. A `Model` passes most on to the kind's measurement."""
 
+    needs_pytrees = False
+
     stations = optional[Stations | None](None)
     """The stations that observations may name."""
     reach = optional[Callable[[Sequence[str], ArrayLike], tuple[Any, Any]]](lambda kinds, t: (0.0, 0.0))

@@ -31,7 +31,7 @@ from jaxod.measurements._evaluation.observed_system import (
 )
 from jaxod.measurements._observations import Observations
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import bucket, is_traced, record
+from jaxod.numerics._internal import bucket, is_traced, on_device, record
 from jaxod.propagation._internal import SystemCapabilities
 from jaxod.time import Epoch
 
@@ -229,8 +229,7 @@ def pad_rows(
         order=np.lexsort((sort_key[origin], ~valid)),  # type: ignore[arg-type]
     )
     # What is known stays known inside a caller's `jit`.
-    with jax.ensure_compile_time_eval():
-        return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else jax.device_put(leaf), padded), row_index
+    return on_device(padded), row_index
 
 
 def tag_seconds(system: ObservedSystem, observations: Observations) -> tuple[Any, np.ndarray]:

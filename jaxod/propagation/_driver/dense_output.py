@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxod.numerics._internal import Packed, array_module, as_float, compiled, is_traced, record, stage
+from jaxod.numerics._internal import Packed, array_module, compiled, is_traced, record, stage
 from jaxod.propagation._collocation.interpolation import state_in_step
 from jaxod.propagation._driver.user_solver import single_step
 from jaxod.propagation._events.event import Event
@@ -51,7 +51,7 @@ class DenseSolution:
         ends = library.asarray(self.steps.times)[..., -1]
         if self.stops is not None:
             ends = library.where(library.isnan(self.stops), ends, self.stops)
-        return jax.lax.stop_gradient(ends) if is_traced(ends) else as_float(ends)
+        return jax.lax.stop_gradient(ends) if is_traced(ends) else ends
 
     def mesh(self, side: Any = None) -> Mesh:
         """The steps of one `side` (0 backward, 1 forward) in the order taken, or else all of them by time."""
