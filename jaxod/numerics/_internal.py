@@ -13,7 +13,7 @@ from jaxod.numerics._arrays import (
     with_leaves_in_si,
 )
 from jaxod.numerics._capabilities import Capabilities, optional
-from jaxod.numerics._chunks import in_chunks
+from jaxod.numerics._chunks import in_chunks, usable_cores
 from jaxod.numerics._covariance import covariance_fault, warn_unless_covariance
 from jaxod.numerics._description import Description
 from jaxod.numerics._directions import Directions, Varied, column_blocks
@@ -196,6 +196,7 @@ __all__ = [
     "suggest",
     "svd",
     "unscented_transform",
+    "usable_cores",
     "wait_for_real_results",
     "warn_caller",
     "warn_if_unusual",

@@ -198,22 +198,15 @@ def sample(dense: Dense, times: Any) -> tuple[PyTree, Float[Array, "*T n n+p"] |
     # A single time has a program of its own, because the chunks would double the cost of a short call.
     if not times.ndim or not times.size or is_traced(dense, times) or is_staging():
         return _sample(dense, times)
-
-    def at(chunk: Any) -> tuple[PyTree, Any]:
-        if not isinstance(dense, TangentPartials):
-            return _sample(dense, chunk)
-        found = [_sample_block(dense.solution, block, chunk) for block in dense.blocks]
-        states = found[0][0] if found else _sample(NoPartials(dense.solution), chunk)[0]
-        return states, [slopes for _, slopes in found]
-
-    size = _FEW_TIMES if times.size <= 4 * _FEW_TIMES else _MANY_TIMES
+    flat, size = np.asarray(times).ravel(), _FEW_TIMES if times.size <= 4 * _FEW_TIMES else _MANY_TIMES
     if times.size > size:
         dense = on_device(dense)  # once, and not for each chunk
-    states, partials = in_chunks(at, np.asarray(times).ravel(), size)
-    found = (
-        states,
-        dense.chosen(partials, (times.size,)) if isinstance(dense, TangentPartials) else partials,
-    )
+    if isinstance(dense, TangentPartials):
+        parts = [in_chunks(_sample_block, (dense.solution, block), flat, size) for block in dense.blocks]
+        states = (parts[0] if parts else in_chunks(_sample, (NoPartials(dense.solution),), flat, size))[0]
+        found = states, dense.chosen([slopes for _, slopes in parts], (times.size,))
+    else:
+        found = in_chunks(_sample, (dense,), flat, size)
     return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), found)
 
 

@@ -80,7 +80,7 @@ def leading(holds: Bool[np.ndarray, "count"]) -> int:
 
 def _jump(change: Any, slopes: Any, other_slopes: Any, offset: Any) -> np.ndarray:
     """What the trapezoid rule leaves unexplained of a change from the arc to the probe."""
-    return np.abs(change - (slopes + other_slopes) @ offset / 2)
+    return np.abs(change - np.einsum("...p,p->...", slopes + other_slopes, offset) / 2)
 
 
 def _of_rows(arc: Arc, probe: Arc, uses: Uses) -> Float[np.ndarray, "stops"]:

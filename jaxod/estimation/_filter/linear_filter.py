@@ -14,7 +14,7 @@ from jaxod.estimation._filter.reference_arc import as_offsets
 from jaxod.estimation._filter.smoother import SmootherStep, add_columns
 from jaxod.estimation._filter.stops import StepNoise
 from jaxod.estimation._filter.turn import Options, choose
-from jaxod.numerics._internal import on_device, stage
+from jaxod.numerics._internal import stage
 
 
 class Stop(NamedTuple):
@@ -123,13 +123,12 @@ def filter_on_arc(
     """From a belief about whose reference the arc was made, or from the `carry` of earlier rows on it."""
     count, size = len(stops.duration), 512 if variables.total <= 32 else 32
     offset = belief._replace(reference=np.zeros(variables.total))  # type: ignore[arg-type]
-    variables, options, start = on_device((variables, options, belief.reference))
     carry = carry or Carry(offset, offset, nothing_learned(variables))
     found: list[Any] = []
     for first in range(0, count, size):
         index = np.minimum(np.arange(first, first + size), count - 1)
         chunk = jax.tree.map(lambda column, index=index: column[index], stops)
         left = np.int64(min(size, count - first))
-        carry, noted = _take_stops(variables, options, start, carry, chunk, left)
+        carry, noted = _take_stops(variables, options, belief.reference, carry, chunk, left)
         found.append(noted)
     return carry, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

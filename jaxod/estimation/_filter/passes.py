@@ -73,6 +73,10 @@ class _Search(NamedTuple):
         variables = Variables(problem.unknowns, options.stochastic)
         return Run.first(self.prior.about(self.reference), self.step_length, variables, options)
 
+    def without_tracks(self) -> "_Search":
+        """They are most of its bytes, and a stage would copy them."""
+        return self._replace(latest=self.latest._replace(track=None, smoothed=None))
+
 
 def run_filter(
     inputs: FilterInputs,
@@ -88,12 +92,12 @@ def run_filter(
     @tracing_of()
     def run(sized: Integrator, in_stages: bool = False) -> Fit:
         settings = _Settings(sized, options, np.array(limit))
-        search = _start(problem, options, inputs.saved, bucket(limit, 64))
+        search = _start(problem, options, inputs.saved, bucket(limit, 64), has_tracks=not in_stages)
         if limit == 1 and holds_tracer(search, problem, settings):
             search = _step(search, problem, settings)  # no while loop, so reverse mode works
         else:
             search = iterate(_step_in_stages if in_stages else _step, search, problem, settings, progress)
-        fit = _conclude(search, problem, options)
+        fit = _concluded(search, problem, options)
         if in_stages and options.linearized and inputs.saved is None:
             fit = with_fields(fit, _innovations=_innovations(search, problem, settings))
         return fit
@@ -145,7 +149,10 @@ def log_likelihood(problem: Problem, options: Options, integrator: Integrator) -
 
 
 @stage("the filter's prior", is_light=True)
-def _start(problem: Problem, options: Options, saved: Resume | None, history_length: int) -> _Search:
+def _start(
+    problem: Problem, options: Options, saved: Resume | None, history_length: int, has_tracks: bool = True
+) -> _Search:
+    """Only a compiled loop needs blank tracks, so that its carry keeps one shape."""
     variables = Variables(problem.unknowns, options.stochastic)
     prior = variables.prior(problem) if saved is None else resumed_belief(saved, problem)
     # The prior's factor has no columns for the copy of the state. Anything that adds columns later gives a
@@ -157,12 +164,14 @@ def _start(problem: Problem, options: Options, saved: Resume | None, history_len
     zeros, size = jnp.zeros(problem.rows.valid.size), variables.size
     rows = Rows(zeros, zeros, zeros, zeros, zeros, zeros.astype(bool))
     blank = Track(zeros, jnp.zeros((zeros.size, size)), jnp.zeros((zeros.size, size, size)), zeros, zeros)
-    tracks = (blank if options.track else None, blank if options.smooth else None)
+    track, smoothed = (
+        blank if has_tracks and is_asked else None for is_asked in (options.track, options.smooth)
+    )
     return _Search(
         prior=prior,
         step_length=step_length,
         reference=prior.reference,
-        latest=Pass(prior, prior, step_length, rows, *tracks, count, jnp.zeros(2), count),
+        latest=Pass(prior, prior, step_length, rows, track, smoothed, count, jnp.zeros(2), count),
         at_epoch=problem.prior(),
         sigma=problem.unknowns.sigma,
         correction=jnp.float64(np.inf),
@@ -184,7 +193,7 @@ def _step(search: _Search, problem: Problem, settings: _Settings) -> _Search:
 
 def _step_in_stages(search: _Search, problem: Problem, settings: _Settings) -> _Search:
     """`_step`, on the host."""
-    search = jax.device_get(search)
+    search = jax.device_get(search.without_tracks())
     start = search.first_run(problem, settings.options)
     turns = turns_by_windows(problem, start, settings.options, settings.integrator)
     return _judge(search, turns, problem, settings.options, settings.max_passes)
@@ -248,6 +257,11 @@ def _has_strayed(problem: Problem, whitened: Float[Array, "rows"]) -> Bool[Array
     return 8 * far_out.sum() > taken
 
 
+def _concluded(search: _Search, problem: Problem, options: Options) -> Fit:
+    fit = _conclude(search.without_tracks(), problem, options)
+    return with_fields(fit, track=search.latest.track, smoothed=search.latest.smoothed)
+
+
 @stage("the filter's fit", is_light=True)
 def _conclude(search: _Search, problem: Problem, options: Options) -> Fit:
     latest, variables = search.latest, Variables(problem.unknowns, options.stochastic)
@@ -263,8 +277,6 @@ def _conclude(search: _Search, problem: Problem, options: Options) -> Fit:
         state=problem.system_at(estimate).state,
         estimate=estimate,
         covariance_sqrt=compress(variables.reported(latest.last.factor)),
-        track=latest.track,
-        smoothed=latest.smoothed,
         _consider=variables.consider_share(latest.last.factor),
         _resume=where_stopped(problem.system, variables, latest.last, latest.step_length),
         residuals=rows.postfit,

@@ -43,10 +43,12 @@ class RowLog(NamedTuple):
     def blank(total: int, reported: tuple[int, int] | None, *rows: int) -> "RowLog":
         """Zeros. `reported` is the shape of a factor, if those are kept."""
         zeros: Any = jnp.zeros if is_staging() else np.zeros
-        zero, vector = zeros(rows), zeros((*rows, total))
         estimate = None if reported is None else zeros((*rows, reported[0]))
         factor = None if reported is None else zeros((*rows, *reported))
-        return RowLog(zero, vector, zero, zero, zero, zero.astype(bool), vector, estimate, factor)
+        residual, prefit, innovation, variance = (zeros(rows) for _ in range(4))
+        partials, deviation = (zeros((*rows, total)) for _ in range(2))
+        judged = (prefit, innovation, variance, zeros(rows, bool))
+        return RowLog(residual, partials, *judged, deviation, estimate, factor)
 
     def put(self, rank: Int[Array, ""], log: "RowLog") -> "RowLog":
         """All rows with one replaced; with none, if `rank` is -1."""

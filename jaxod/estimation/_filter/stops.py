@@ -4,7 +4,6 @@ It stops at each row. If the quadrature of the noise cannot span a step between 
 split by stops that have no row.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -66,7 +65,7 @@ def stops_with_noise(
     shortest: Any,
 ) -> Stops:
     """The `wanted` stops and those that the noise needs between them, or as many as suit one window."""
-    evaluate = functools.partial(_over_steps, *on_device((dense, variables, sources)))
+    fixed = on_device((dense, variables, sources))
     time, row, most = wanted.time, wanted.row, 2 * len(wanted.time) + _MOST_ADDED
     is_new, place = np.ones(len(time), bool), np.zeros(len(time), int)
     found: list[StepNoise] = []
@@ -76,7 +75,7 @@ def stops_with_noise(
         if found and not is_new.any():
             break
         # With no step at all, one is evaluated for the shapes.
-        noise, error = in_chunks(evaluate, steps[is_new] if is_new.any() else steps[:1], _CHUNK)
+        noise, error = in_chunks(_over_steps, fixed, steps[is_new] if is_new.any() else steps[:1], _CHUNK)
         place[is_new] = sum(len(one.change) for one in found) + np.arange(is_new.sum())
         found.append(noise)
 

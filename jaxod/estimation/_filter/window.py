@@ -19,7 +19,7 @@ from jaxod.estimation._filter.turn import Due, Options, shortest_step
 from jaxod.estimation._problem.problem import Problem
 from jaxod.measurements._internal import ends_of_rows, modelled_and_residual, partials_of_rows
 from jaxod.numerics import Status
-from jaxod.numerics._internal import Varied, stage
+from jaxod.numerics._internal import Varied, on_device, stage
 from jaxod.propagation import Integrator
 from jaxod.propagation._internal import TangentPartials, linearize_in_stages
 
@@ -80,6 +80,7 @@ class WindowFilter:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.padded, self.options = problem.rows, options
         self.variables = Variables(problem.unknowns, options.stochastic)
+        self.placed: tuple[Variables, Options] = on_device((self.variables, options))
         self.rows, self.to_parameters = jax.device_get(_layout(problem, self.variables))
         self.order, self.count = np.asarray(problem.rows.order), int(np.asarray(problem.rows.valid).sum())
         self.shortest = shortest_step(self.rows)
@@ -137,15 +138,17 @@ class WindowFilter:
         due = self.rows.at(np.clip(rank, 0, self.count - 1))
         # The last entry of each serves the stops that have no row.
         residuals, partials = np.append(arc.residuals, 0.0), np.vstack([arc.partials, 0 * arc.start])
+        # Not `@`, here and in `curvature`: for so tall a product BLAS wakes threads, which then spin.
+        by_offsets = np.einsum("rp,pt->rt", partials[stops.row], self.to_parameters)
         parts: Any = (
             np.diff(stops.time, prepend=belief.time),
             stops.noise,
-            Row(residuals[stops.row], partials[stops.row] @ self.to_parameters, due.sigma),  # type: ignore[arg-type]
+            Row(residuals[stops.row], by_offsets, due.sigma),  # type: ignore[arg-type]
             has_row & due.is_usable,
             has_row & (rank == due.last),
             None if variables.unknowns.considered is None else arc.at(stops.time)[1],
         )
-        carry, noted = filter_on_arc(variables, options, belief, asked := Stop(*parts), window.carry)
+        carry, noted = filter_on_arc(*self.placed, belief, asked := Stop(*parts), window.carry)
         carried = Carried.of(arc, stops.time, self._of_parameters(noted.offsets), variables.state)
         return carry, _Filtered(stops._replace(noise=None), asked._replace(noise=None), noted, carried)
 
@@ -169,9 +172,8 @@ class WindowFilter:
             offset = np.where(np.abs(after) > np.abs(offset), after, offset)
         surprise = np.where(noted.is_gated, 0.0, np.abs(noted.innovation) / np.sqrt(noted.variance))
         parts: Any = (noted.spread, asked.row.sigma, surprise, asked.is_usable)
-        uses = Uses(
-            stops.time, np.asarray(asked.duration != 0), stops.row, offset @ self.to_parameters.T, *parts
-        )
+        offset = self._of_parameters(offset[..., None])[..., 0]
+        uses = Uses(stops.time, np.asarray(asked.duration != 0), stops.row, offset, *parts)
         if not (away := corner(arc, uses)).any():
             return count
         rows = stops.row.max() + 1

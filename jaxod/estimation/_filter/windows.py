@@ -60,7 +60,7 @@ def turns_by_windows(problem: Problem, run: Run, options: Options, integrator: I
     windows, pace, size = WindowFilter(problem, options), _Pace(), problem.rows.valid.size
     short, variables = _for_windows(integrator), windows.variables
     left = most_turns(size, integrator.max_steps or MOST_AUTOMATIC_STEPS, options)
-    logs, kept = jax.tree.map(np.array, blank_log(run, variables, options, size)), []
+    logs, kept = blank_log(run, variables, options, size), []
     # After a window that gave nothing comes the smallest one. A failure counts only on an arc of its own,
     # which has all the steps that it may need.
     is_smallest = is_last_try = False

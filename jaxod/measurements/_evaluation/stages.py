@@ -89,7 +89,7 @@ def _ends(system: Packed, kinds: tuple[str, ...], counts: Any, times: Float[Arra
 def ends_of_rows(system: Packed, padded: PaddedRows, times: Any) -> Float[np.ndarray, "row 2"]:
     """The first and the last time at which a row with each of these tags may read the trajectory."""
     chunk = _MANY_ROWS if len(times) <= _MANY_TAGS else _MANY_TAGS
-    return in_chunks(functools.partial(_ends, system, padded.kinds, padded.counts), times, chunk)
+    return in_chunks(_ends, (system, padded.kinds, padded.counts), times, chunk)
 
 
 def span_of_rows(system: Packed, padded: PaddedRows) -> Float[np.ndarray, "2"]:
@@ -115,7 +115,7 @@ class _OfKind(NamedTuple):
 
     def through(self, program: Callable[..., Any], *arguments: Any) -> Any:
         """The results of a stage whose last arguments are the kind and a chunk of rows."""
-        return in_chunks(functools.partial(program, *arguments, self.kind), self.rows, self.chunk)
+        return in_chunks(program, (*arguments, self.kind), self.rows, self.chunk)
 
 
 def _by_kind(padded: PaddedRows, chosen: Int[np.ndarray, " row"]) -> list[_OfKind]:

@@ -10,11 +10,11 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from jaxod.numerics._arrays import is_traced, require_float64
+from jaxod.numerics._arrays import is_traced, on_device, require_float64
 from jaxod.numerics._jax.executables import compiler_options
 from jaxod.numerics._jax.memory import bytes_of
-from jaxod.numerics._jax.program import LIGHT_ORDER, Recipe, find_program
-from jaxod.numerics._jax.rehearsal import run_or_rehearse
+from jaxod.numerics._jax.program import LIGHT_ORDER, Program, Recipe, find_program
+from jaxod.numerics._jax.rehearsal import is_made_up, run_or_rehearse
 from jaxod.numerics._jax.tracing import is_outermost, is_staging
 from jaxod.numerics._jax.transformations import bind
 from jaxod.numerics._programs.fingerprint import fingerprint
@@ -58,13 +58,15 @@ def stage(
             Recipe(function, what, one or order >= LIGHT_ORDER, order, members) for one in (False, True)
         ]
 
+        def recipe_for(*arguments: Any, **keywords: Any) -> Recipe:
+            return recipes[is_light(*arguments, **keywords) if callable(is_light) else is_light]
+
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
             require_float64()
-            recipe = recipes[is_light(*arguments, **keywords) if callable(is_light) else is_light]
-            return _run(recipe, pack((arguments, keywords)))
+            return _run(recipe_for(*arguments, **keywords), pack((arguments, keywords)))
 
-        call.recipe = recipes[is_light is True]  # type: ignore[attr-defined]
+        call.recipe_for = recipe_for  # type: ignore[attr-defined]
         return call
 
     return decorate
@@ -116,11 +118,32 @@ def _run(recipe: Recipe, arguments: Packed) -> Any:
     return bind(program, arguments.arrays)
 
 
+def _program_of(function: Callable[..., Any], arguments: tuple) -> tuple[Program | None, Packed]:
+    """That of a stage, if it runs as one."""
+    packed = pack((arguments, {}))
+    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return None, packed
+    return find_program(function.recipe_for(*arguments), packed), packed  # type: ignore[attr-defined]
+
+
+def free_running(function: Callable[..., Any], fixed: tuple, last: Any) -> Callable[[list], Any] | None:
+    """A stage as a function of the arrays of its `last` argument, which any thread may call.
+
+    None if JAX's state in the present thread matters, or if the program calls back into a user's code.
+    """
+    if not is_outermost() or _needs_jit() or is_made_up():
+        return None
+    program, packed = _program_of(function, (*fixed, last))
+    if program is None or program.may_call_back():
+        return None
+    shared = on_device(packed.arrays[: -len(jax.tree.leaves(last))])
+    return lambda own: program.signature.outline.filled(list(map(np.asarray, program.run(*shared, *own))))
+
+
 def bytes_needed(function: Callable[..., Any], *arguments: Any) -> int:
     """The memory that a stage takes for these known arguments. It is compiled for them, but not run."""
-    packed = pack((arguments, {}))
-    program = find_program(function.recipe, packed)  # type: ignore[attr-defined]
-    if program is None or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+    program, packed = _program_of(function, arguments)
+    if program is None:
         return 0
     if "bytes" not in program.derived:
         placed: Any = _placed(program) if _needs_jit() else None

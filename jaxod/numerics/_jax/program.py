@@ -105,6 +105,7 @@ class Program:
         self.origin = self
         """The program of which it is a derivative or a batched form."""
         self.known_by_identity: list[Any] = []
+        self._has_no_key = False
         self._executable: executables.Executable | None = None
         self._building: Future | None = None
 
@@ -144,6 +145,11 @@ class Program:
     def run(self, *arrays: Any) -> list[jax.Array]:
         return (self._executable or self.finish())(*arrays)
 
+    def may_call_back(self) -> bool:
+        """Whether running it may run Python, which only its text can tell."""
+        self.finish()
+        return self._has_no_key
+
     def start(self) -> bool:
         """Find the executable, or else begin to compile it on a thread. Says whether it is ready."""
         if self._executable is None and self._building is None:
@@ -178,6 +184,7 @@ class Program:
             return keep(*found)
         lowered = self._lowered()
         key = executables.key_of(lowered, is_light)
+        self._has_no_key = key is None
         self._store(self.signature._replace(executable_key=key))
         if key is not None and (found := self._existing(key)) is not None:
             return keep(*found)

@@ -1,7 +1,6 @@
 """A Monte Carlo study as numbered blocks of samples, any of which can be run anywhere."""
 
 import dataclasses
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree, UInt32
 
 from jaxod.numerics import Status
-from jaxod.numerics._internal import bytes_needed, compiled, memory_budget
+from jaxod.numerics._internal import bytes_needed, compiled, memory_budget, usable_cores
 from jaxod.propagation._internal import is_wide_setting
 from jaxod.studies._monte_carlo.dispersion import Dispersion
 from jaxod.studies._monte_carlo.statistics import Moments, triangle
@@ -151,8 +150,7 @@ def _thread_count() -> int:
     devices = jax.local_devices()
     if devices[0].platform != "cpu":
         return 2  # one sums up a block while the devices run the next
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return -(-cores // len(devices))
+    return -(-usable_cores() // len(devices))
 
 
 _compiled_outlines: set[int] = set()
