@@ -206,6 +206,25 @@ def test_an_event_at_the_start_is_met_at_once_by_only_half_of_the_samples():
     assert np.ptp(np.linalg.norm(ensemble.states.r[:, 0], axis=1)) > 1e4
 
 
+class Near(eqx.Module):
+    point: jax.Array
+
+    def __call__(self, t, state, env):
+        return jnp.linalg.norm(state.r - self.point) - 2e4
+
+
+@pytest.mark.parametrize("when", [1500.0, 1630.0, 3900.0])
+def test_an_event_of_a_few_seconds_that_the_leader_misses(when):
+    """A quarter of the samples pass within 20 km of a point, which lies between the nodes of a long step."""
+    passing, normal = jx.orbits.propagate_two_body(jx.State(R, V), when, MU), np.cross(R, V)
+    point = passing.r + 2.1e4 * normal / np.linalg.norm(normal)
+    maneuvers = {"dodge": jx.Impulse(jx.Event(Near(point), direction=-1), [1.0, 0.0, 0.0], axes="VNB")}
+    model = jx.Model(environment(), jx.State(R, V), {"gravity": PointMass(MU)}, maneuvers=maneuvers)
+    ensemble, _ = compare(model, [5000.0], {"maneuvers.dodge.start.function.point": 1500.0}, share=0)
+    misses = np.linalg.norm(ensemble.states.r[:, 0] - jx.propagate(model, 5000.0).states.r, axis=1)
+    assert 5 <= np.sum(misses > 100) <= 20
+
+
 def test_a_fleet_too_large_for_newtons_matrix():
     one = jx.Model(environment(), jx.State(R, V), {"gravity": PointMass(MU)})
     fleet = jx.Fleet(

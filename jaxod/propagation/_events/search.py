@@ -15,7 +15,8 @@ from jaxod.numerics._internal import call_keeping_rule, search_bracket
 from jaxod.propagation._events.event import Event
 
 _BLOCK = 96  # intervals examined at once
-_EXTREMUM_ITERATIONS = 5
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 5, 80  # for an extremum
+_CUSP = 4.0  # times the rate at a bracket's end, for a function that steepens towards its extremum
 _MOST_ROOT_STEPS = 200
 _MARGIN = 1e-9  # of a step; a root exactly at either end of the search is not an event
 
@@ -45,30 +46,58 @@ class Crossings(NamedTuple):
     starts_negative: Bool[Array, ""]
 
 
+class _Extrema(NamedTuple):
+    """The search within each interval, which runs from one sample to the next."""
+
+    iteration: Any
+    values: Float[Array, "n"]
+    """At the samples."""
+    best: Float[Array, "2 n"]
+    """The time and the value of the furthest point so far."""
+    bracket: Float[Array, "4 n"]
+    """The time and the rate at one end, and then at the other."""
+
+    def may_hide_roots(self) -> Bool[Array, ""]:
+        """Whether some extremum may lie beyond zero, although no point so far does."""
+        (left, left_rate, right, right_rate), value = self.bracket, self.best[1]
+        reach = _CUSP * jnp.maximum(abs(left_rate), abs(right_rate)) * abs(right - left)
+        nears_zero = (left_rate * right_rate < 0) & (left_rate * (right - left) * value < 0)
+        return (nears_zero & (abs(value) < reach))[:-1].any()
+
+
 def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) -> tuple[Array, Array]:
     """Times and values with a point added in each interval: its extremum, if it has one."""
     evaluate = jax.vmap(lambda t: jax.jvp(value_at, (t,), (jnp.ones(()),)))
 
-    def refine(iteration: int, carry: tuple) -> tuple:
-        values, _, _, (left, left_rate, right, right_rate) = carry
+    def refine(old: _Extrema) -> _Extrema:
+        (left, left_rate, right, right_rate), is_first = old.bracket, old.iteration == 0
         has_extremum = left_rate * right_rate < 0
-        # Regula falsi on the rate.
-        share = jnp.where(has_extremum, left_rate / (left_rate - right_rate), 0.0)
+        # Regula falsi on the rate. At a corner, such as a distance has at a close approach, that may creep.
+        is_halved = (old.iteration > _FEWEST_ITERATIONS) & (old.iteration % 2 == 1)
+        share = jnp.where(has_extremum, jnp.where(is_halved, 0.5, left_rate / (left_rate - right_rate)), 0.0)
         # The first iteration takes the samples themselves, so that the program holds the function once.
-        trial = jnp.where(iteration == 0, times, left + share * (right - left))
+        trial = jnp.where(is_first, times, left + share * (right - left))
         value, rate = evaluate(trial)
         bracket = jnp.where(
             rate * left_rate > 0,
             jnp.stack([trial, rate, right, right_rate]),
             jnp.stack([left, left_rate, trial, rate]),
         )
-        bracket = jnp.where(
-            iteration == 0, jnp.stack([times, rate, jnp.roll(times, -1), jnp.roll(rate, -1)]), bracket
+        is_further = has_extremum & (left_rate * (right - left) * (value - old.best[1]) > 0)
+        return _Extrema(
+            old.iteration + 1,
+            jnp.where(is_first, value, old.values),
+            jnp.where(is_first | is_further, jnp.stack([trial, value]), old.best),
+            jnp.where(is_first, jnp.stack([times, rate, jnp.roll(times, -1), jnp.roll(rate, -1)]), bracket),
         )
-        return jnp.where(iteration == 0, value, values), trial, value, bracket
 
-    start = (times, times, times, jnp.zeros((4, times.size)))
-    values, middles, at_middles, _ = jax.lax.fori_loop(0, _EXTREMUM_ITERATIONS + 1, refine, start)
+    def goes_on(now: _Extrema) -> Bool[Array, ""]:
+        return (now.iteration <= _FEWEST_ITERATIONS) | (
+            now.may_hide_roots() & (now.iteration < _MOST_ITERATIONS)
+        )
+
+    start = _Extrema(0, times, jnp.zeros((2, times.size)), jnp.zeros((4, times.size)))
+    _, values, (middles, at_middles), _ = jax.lax.while_loop(goes_on, refine, start)
     return jnp.stack([times, middles], 1).ravel()[:-1], jnp.stack([values, at_middles], 1).ravel()[:-1]
 
 

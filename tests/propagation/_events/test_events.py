@@ -52,6 +52,27 @@ def test_both_roots_about_an_extremum_are_found(trajectory, depth):
     assert found.rising.tolist() == [True, False] * 3
 
 
+class Passing(eqx.Module):
+    """The distance from a thing that passes at 10 km/s and misses by 10 m, less 20 m; or minus that."""
+
+    when: float
+    sign: float
+
+    def __call__(self, t, state, env):
+        return self.sign * (jnp.hypot(1e4 * (t - self.when), 10.0) - 20.0)
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_both_roots_about_a_sharp_corner_are_found(model, trajectory, sign):
+    half = np.sqrt(300.0) / 1e4
+    for when in np.random.default_rng(0).uniform(-0.7, 2.2, 12) * PERIOD:
+        found = trajectory.find(jx.Event(Passing(when, sign)))
+        np.testing.assert_allclose(found.times, [when - half, when + half], atol=1e-9, rtol=0)
+    # Going backward, the search meets each interval from its later end.
+    stopped = jx.propagate(model, -PERIOD, stop=jx.Event(Passing(-1234.5, sign)), integrator=STEPS_64)
+    np.testing.assert_allclose(stopped.stop_time, -1234.5 + half, atol=1e-9, rtol=0)
+
+
 def test_intervals_are_cut_at_the_ends_of_the_span(trajectory):
     out = float(time_at(12000e3))
     spells = trajectory.intervals(jx.Event(Distance(12000e3)))
