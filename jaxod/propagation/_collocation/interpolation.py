@@ -54,8 +54,8 @@ def state_in_step(
 
 
 def state_from_sums(
-    y0: Float[Array, "n"], elapsed: Float[Array, ""], sums: Float[Array, "2 m"], positions: int
-) -> Float[Array, "n"]:
+    y0: Float[Array, "n *W"], elapsed: Float[Array, "*W"], sums: Float[Array, "2 m *W"], positions: int
+) -> Float[Array, "n *W"]:
     """The state `elapsed` seconds into a step, given `once @ F` and `twice @ F` there."""
     once, twice = sums
     mean_velocity = y0[positions : 2 * positions] + elapsed * twice[:positions]

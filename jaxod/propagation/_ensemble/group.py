@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxod.propagation._collocation.interpolation import state_from_sums
 from jaxod.propagation._collocation.solver import NODES
 from jaxod.propagation._collocation.weights import weights
 from jaxod.propagation._ensemble.edges import has_edges
@@ -141,13 +142,11 @@ class Step(eqx.Module):
 
     def end(self) -> Float[Array, "n W"]:
         """The state before any impulse there."""
-        return self._after(self.h, *jnp.tensordot(weights(NODES).at_end, self.rates, 1))
+        return state_from_sums(
+            self.y0, self.h, jnp.tensordot(weights(NODES).at_end, self.rates, 1), self.positions
+        )
 
     def state_at(self, t: Float[Array, "*W"]) -> Float[Array, "n W"]:
         elapsed = t - self.t0
         at = jax.vmap(weights(NODES).at, out_axes=-1)(elapsed / jnp.where(self.h == 0, 1.0, self.h))
-        return self._after(elapsed, *jnp.sum(at[:, :, None] * self.rates, axis=1))
-
-    def _after(self, elapsed: Array, once: Array, twice: Array) -> Float[Array, "n W"]:
-        p = self.positions
-        return self.y0 + elapsed * jnp.concatenate([self.y0[p : 2 * p] + elapsed * twice[:p], once])
+        return state_from_sums(self.y0, elapsed, jnp.sum(at[:, :, None] * self.rates, axis=1), self.positions)
