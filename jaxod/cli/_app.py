@@ -236,7 +236,7 @@ def inspect(
 
     The format is recognised by content. Notes count the records that jaxod cannot use.
     """
-    with _running(f"inspect {file}"):
+    with _running(None):
         from jaxod.cli._inspect import run_inspect
 
         output = run_inspect(file, out)
@@ -244,8 +244,11 @@ def inspect(
 
 
 @contextlib.contextmanager
-def _running(job: str, spin: bool = True) -> Iterator[None]:
-    """Show that work goes on, keep standard output clear, and turn bad input into one message."""
+def _running(job: str | None, spin: bool = True) -> Iterator[None]:
+    """Show that work goes on, keep standard output clear, and turn bad input into one message.
+
+    `job` names the work for the cache. It is None if nothing is compiled, so that no device is needed.
+    """
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         if spin:
@@ -254,7 +257,8 @@ def _running(job: str, spin: bool = True) -> Iterator[None]:
         from jaxod.numerics._internal import loading_ahead, run_once
 
         stack.enter_context(run_once())
-        stack.enter_context(loading_ahead(job))
+        if job is not None:
+            stack.enter_context(loading_ahead(job))
         try:
             yield
         except JaxodError as error:
