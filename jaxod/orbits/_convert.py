@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxod.bodies._internal import gm_or_mu
 from jaxod.frames import State
 from jaxod.numerics import InputError
-from jaxod.numerics._internal import as_float, compiled, warn_unless_covariance
+from jaxod.numerics._internal import as_float, compiled, stage, warn_unless_covariance
 from jaxod.orbits._domain import Problems, common_shape, explained, masked
 from jaxod.orbits._elements import Elements
 from jaxod.orbits._geometry import Scalar
@@ -53,7 +53,7 @@ def _converted(orbit: Any, target: Any, gm: Scalar) -> tuple[Any, Problems]:
     return masked(elements, problems + more), problems + more
 
 
-_convert = compiled(_converted)
+_convert = stage("the conversion of elements")(_converted)
 
 
 def convert(

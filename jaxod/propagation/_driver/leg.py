@@ -165,11 +165,14 @@ def run_diffrax(
             segment=inner.segment, stop_so_far=(inner.stop_value, inner.stops_passed)
         )
         inner = inner.inner
+    # What is not in use must not stay NaN, or `jax_debug_nans` would refuse every run.
+    if stop is None:
+        bookmark = bookmark._replace(stop_so_far=jax.tree.map(jnp.zeros_like, bookmark.stop_so_far))
     return leg, bookmark._replace(
         t=steps.times[-1],
         y=steps.states[-1],
         step=step,
-        pull=inner if is_default else bookmark.pull,
+        pull=inner if is_default else jnp.zeros_like(bookmark.pull),
         attempts=bookmark.attempts + leg.attempts,
     )
 

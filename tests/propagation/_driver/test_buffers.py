@@ -45,6 +45,13 @@ def attempts(monkeypatch):
     return counts
 
 
+@pytest.mark.parametrize("solver", [None, diffrax.Tsit5()])
+def test_a_sound_run_passes_jaxs_search_for_nans(solver):
+    with jax.debug_nans(True):
+        flown = jx.propagate(spring(), 1.0, integrator=jx.Integrator(solver=solver))
+    np.testing.assert_allclose(flown.states[0], exact(1.0), rtol=1e-8)
+
+
 def test_no_step_is_taken_twice_and_the_steps_are_those_of_one_buffer(attempts):
     times = np.linspace(-300.0, TURNS, 200)
     flown = jx.propagate(spring(), times)
