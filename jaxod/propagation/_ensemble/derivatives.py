@@ -77,6 +77,19 @@ def _iterated(near_inverse: Callable, matrix: Callable, values: Unknowns) -> Unk
     return jnp.where(is_unsettled, np.nan, x)
 
 
+def _past_root(guide: Guide, group: Group, step: Step) -> Float[Array, "W"]:
+    """By how many seconds the step ends after its root."""
+    value, slope = root_at_end(guide, group, step)
+    return value / jax.lax.stop_gradient(slope)
+
+
+def _lateness_by_rates(guide: Guide, group: Group, step: Step) -> Float[Array, "N m W"] | None:
+    if guide.root is None:
+        return None
+    slopes = jax.grad(lambda rates: _past_root(guide, group, Step(step.t0, step.t1, step.y0, rates)).sum())
+    return jax.lax.cond(guide.root.is_at_end, slopes, jnp.zeros_like, step.rates)
+
+
 def _with_derivatives(guide: Guide, group: Group, t0: Array, y0: Array, solved: Step) -> Step:
     """`solved`, which has none, as a function of the group and of the start."""
     given = solved.t1
@@ -87,19 +100,20 @@ def _with_derivatives(guide: Guide, group: Group, t0: Array, y0: Array, solved: 
     def residuals(x: Unknowns) -> Unknowns:
         rates, t1 = _parted(x)
         step = Step(t0, t1, y0, rates)
-
-        def past_root() -> Array:
-            value, slope = root_at_end(guide, group, step)
-            return value / jax.lax.stop_gradient(slope)
-
         late = step.t1 - given
         if guide.root is not None:
-            late = jax.lax.cond(guide.root.is_at_end, past_root, lambda: late)
+            late = jax.lax.cond(guide.root.is_at_end, lambda: _past_root(guide, group, step), lambda: late)
         return _joined(rates - group.rates(guide.segments[0], *step.nodes()), late)
 
+    by_rates = _lateness_by_rates(guide, without_derivatives(group), solved)
+
     def near_inverse(x: Unknowns) -> Unknowns:
+        # The rates first and then the end, as in `solve_step`. Both at once diverge on a shallow root.
         rates, late = _parted(x)
-        return _joined(with_later_end(guide, newton_times(guide, rates), late), late)
+        rates = newton_times(guide, rates)
+        if by_rates is not None:
+            late -= jnp.sum(by_rates * rates, axis=(0, 1))
+        return _joined(with_later_end(guide, rates, late), late)
 
     def solve_linear(matrix: Callable, values: Unknowns) -> Unknowns:
         def transposed(x: Unknowns) -> Unknowns:
