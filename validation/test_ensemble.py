@@ -22,6 +22,7 @@ from validation.benchmarks import leo
 STATE = {"state.r": 100.0, "state.v": 0.1}
 TIGHT = jx.Integrator(rtol=1e-13)
 ROOMY = jx.Integrator(max_steps=144)
+GEO = 4.2164e7
 OBLATE = J2(mu=MU, j2=1.08263e-3, radius=6378136.3)
 
 
@@ -129,7 +130,7 @@ def test_a_users_force_with_jumps_and_a_table():
 @pytest.mark.parametrize("phase", [0.6, 1.3, 2.1])
 def test_brief_eclipses_that_the_leader_misses(phase):
     """They last some minutes at the geostationary height, and a step many hours."""
-    env, radius = environment(), 4.2164e7
+    env, radius = environment(), GEO
     sun = np.asarray(env.position("sun", 0.0))
     toward, across = (one / np.linalg.norm(one) for one in (sun, np.cross(sun, [0, 0, 1])))
     miss = (np.arcsin(6378137 / radius) + 0.0047) * np.linspace(0.92, 1.12, 48)[:, None]
@@ -158,6 +159,52 @@ def test_a_smooth_pulse_that_comes_too_late_for_the_leader():
         environment(), jx.State(R, V), {"gravity": PointMass(MU), "pulse": Pulse(jnp.array(1e4))}
     )
     compare(model, [9000.0], {"forces.pulse.at": 3000.0}, share=0.5)
+
+
+class Zone(eqx.Module):
+    """A push for two seconds, within 3 km of where a geostationary orbit is at the time `at`."""
+
+    at: jax.Array
+    is_inverse: bool = eqx.field(static=True)
+
+    def __call__(self, t, state, env):
+        angle = self.at * np.sqrt(MU / GEO**3)
+        distance = jnp.linalg.norm(state.r - GEO * jnp.stack([jnp.cos(angle), jnp.sin(angle), 0.0]))
+        is_inside = 1 / (distance**2 + 1e6) > 1e-7 if self.is_inverse else distance < 3e3
+        return jnp.where(is_inside, 1e-3, 0.0) * state.v / jnp.linalg.norm(state.v)
+
+
+@pytest.mark.parametrize("is_inverse", [False, True], ids=["a corner", "a spike"])
+def test_no_sample_steps_over_a_zone_that_each_meets_at_its_own_time(is_inverse):
+    start, gravity = jx.State([GEO, 0, 0], [0, np.sqrt(MU / GEO), 0]), {"gravity": PointMass(MU)}
+    model = jx.Model(environment(), start, gravity | {"zone": Zone(jnp.array(3e4), is_inverse)})
+    ensemble, _ = compare(model, [8e4], {"forces.zone.at": 1000.0}, count=100, share=0, within=1e-3)
+    coasting = jx.orbits.propagate_two_body(start, 8e4, MU).r
+    assert np.linalg.norm(ensemble.states.r - coasting, axis=-1).min() > 300
+
+
+def test_a_zone_just_after_the_epoch_is_not_stepped_over():
+    """It lies between the first sample of the search and the neighbour that gives its slope."""
+    start, gravity = jx.State([GEO, 0, 0], [0, np.sqrt(MU / GEO), 0]), {"gravity": PointMass(MU)}
+    model = jx.Model(environment(), start, gravity | {"zone": Zone(jnp.array(1.0), False)})
+    ends = singly(model, [8e4], {"forces.zone.at": np.geomspace(1.0, 30.0, 20)})[:, 0, :3]
+    assert np.linalg.norm(ends - jx.orbits.propagate_two_body(start, 8e4, MU).r, axis=-1).min() > 300
+
+
+def test_the_gradient_across_a_shallow_crossing_of_a_height():
+    """The perigees are 2 to 30 km below it, so the samples cross at very different rates."""
+    maneuvers = {"a": jx.Impulse(jx.Event.altitude(379100.0, direction=-1), [1.0, 0, 0], axes="VNB")}
+    model = jx.Model(
+        environment(), jx.State(R, [-30, 7475, 0]), {"gravity": PointMass(MU)}, maneuvers=maneuvers
+    )
+    v = scattered(model, {"state.v": np.array([0.0, 1.5, 0.0])}, 20)["state.v"]
+
+    def together(v):
+        return jx.propagate_ensemble(model, 6000.0, {"state.v": v}, integrator=ROOMY).states.r.sum()
+
+    alone = jax.grad(lambda v: jx.propagate(jx.replace(model, {"state.v": v}), 6000.0).states.r.sum())
+    assert np.mean(flown(model, 6000.0, {"state.v": v}, integrator=ROOMY)[1] == 0) > 0.5
+    np.testing.assert_allclose(jax.grad(together)(v), [alone(one) for one in v], rtol=1e-6, atol=1e-4)
 
 
 def test_a_manoeuvre_at_no_time_fails_its_sample():

@@ -2,7 +2,7 @@
 
 Each level has a *margin*, which is positive while it keeps the side that it had at the start. The step is cut
 into cells, and the search zooms in on the first in which a margin is negative or may dip below zero. A pulse
-is therefore found however short it is, so long as its levels vary gently.
+is therefore found however short it is, so long as its levels slope towards it from a cell away.
 
 Times here are on diffrax's clock, which is the true time multiplied by the direction.
 """
@@ -25,8 +25,11 @@ _CELLS = 16
 # These two are irrational, so that a wave with a round period cannot have one phase at all the samples.
 _NEIGHBOUR = 2**-8.5  # of a cell: where the second sample lies that gives a slope
 _LOOK_AHEAD = 14**-0.5  # of the step, so that one which fell short of a root is followed by one that hits it
+_ON_ROOT = 1e-6  # of a cell
 _KINK_SLACK = 1e-9  # of the step
 _PATTERNS = 3
+_STEEPENING = 2.0  # from one sample to the next, beyond which a margin may have a spike of any depth
+_FLAT = 1e-9  # of the margin: a change over one cell that may be rounding
 _FINEST_DIP = 1024  # instants. Below this, slopes are mostly rounding.
 _MOST_PASSES = 96  # a root takes a dozen, and so does a margin that only touches zero
 _ROUNDING = 8 * np.finfo(float).eps
@@ -97,6 +100,14 @@ def first_root(
     )
 
 
+def _may_spike(values: Array, slopes: Array, noise: Array) -> Bool[Array, "cells 2 L"]:
+    """The cells towards whose least a margin falls ever faster, as minus an inverse distance does."""
+    is_real = abs(slopes) > _FLAT * abs(values) + 4 * noise / _NEIGHBOUR
+    beside = jnp.pad(abs(slopes), [(1, 1), (0, 0), (0, 0)], constant_values=np.inf)
+    is_steep = is_real & (abs(slopes) > _STEEPENING * jnp.where(slopes < 0, beside[:-2], beside[2:]))
+    return (slopes[:-1] < 0) & (slopes[1:] > 0) & (is_steep[:-1] | is_steep[1:])
+
+
 def _search(
     margins_at: Callable[[Array], Array], lower: Array, upper: Array, noise: Array, instant: Array, kinds: Any
 ) -> Root:
@@ -112,8 +123,12 @@ def _search(
         # A convex margin lies above its tangents, so it cannot reach zero unless one of those does. Slopes
         # that agree with the chord rule out a dip, and also a wave that is too fast for the cells.
         lowest = jnp.minimum(values[:-1], values[1:]) + noise / (4 * _NEIGHBOUR)
-        is_near = (lowest < jnp.maximum(abs(first), abs(last))) & (width > _FINEST_DIP * instant)
+        is_near = (lowest < jnp.maximum(abs(first), abs(last))) | _may_spike(values, slopes, noise)
+        is_near &= width > _FINEST_DIP * instant
         is_monotone = (first * last > 0) & (abs(2 * chords - first - last) <= abs(chords))
+        # Nor may a whole pulse fit between a sample and its neighbour, unless the sample is on a root.
+        is_clear = values[:-1] > _ON_ROOT * abs(last) + _CLINGING * noise
+        is_monotone &= ~(is_clear & (values[:-1] < _NEIGHBOUR * last))
         crosses = values[1:] < 0
         is_suspect = (crosses | (is_near & ~is_monotone)).any(axis=(1, 2))
         cell, is_any = jnp.argmax(is_suspect), is_suspect.any()

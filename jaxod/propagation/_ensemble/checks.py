@@ -15,7 +15,7 @@ from jaxod.propagation._driver.surface.search import INSIDE
 from jaxod.propagation._ensemble.dips import may_dip
 from jaxod.propagation._ensemble.edges import between_nodes, margins_at
 from jaxod.propagation._ensemble.group import Group, Step
-from jaxod.propagation._ensemble.iteration import sizes_of
+from jaxod.propagation._ensemble.iteration import root_at_end, sizes_of
 from jaxod.propagation._ensemble.leader import Guide, Leader
 from jaxod.propagation._ensemble.triggers import END_MARGIN, Tally
 from jaxod.propagation._system import by_vector
@@ -38,6 +38,7 @@ def is_sound(
     if guide.segments[0] is not None:
         passes &= group.each(functools.partial(_is_in_segment, guide), step.t0, step.t1)
     if guide.edges is not None:
+        passes &= _leaves_at_root(guide, group, step)
         passes &= _keeps_sides(guide, group, step, passes)
     if env is not None and step.positions:
         passes &= _stays_above(leader, step, end, env)
@@ -64,6 +65,18 @@ def _is_in_segment(guide: Guide, dynamics: TracedDynamics, t0: Array, t1: Array)
     first, last = -switches.ahead(segment, -1), switches.ahead(segment, 1)
     is_inside = (first <= jnp.minimum(t0, t1)) & (jnp.maximum(t0, t1) <= last)
     return is_inside & (~guide.is_first | (switches.segment_at(t0) == segment))
+
+
+def _leaves_at_root(guide: Guide, group: Group, step: Step) -> Bool[Array, "W"]:
+    """Whether a margin that ends the step is falling there. Newton's method may find a pulse's other edge."""
+    assert guide.root is not None
+
+    def is_falling() -> Bool[Array, "W"]:
+        slope = root_at_end(guide, group, step)[1]
+        return ~(jnp.where(guide.is_forward, slope, -slope) > 0)
+
+    is_on_edge = guide.root.is_at_end & ~guide.root.firing.any()
+    return jax.lax.cond(is_on_edge, is_falling, lambda: jnp.ones(step.h.shape, bool))
 
 
 def _keeps_sides(guide: Guide, group: Group, step: Step, is_live: Bool[Array, "W"]) -> Bool[Array, "W"]:

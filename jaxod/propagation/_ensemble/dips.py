@@ -5,6 +5,7 @@ Where that bound is negative the search zooms in, until the bound clears or the 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,31 +14,51 @@ from jaxtyping import Array, Bool, Float
 
 _CUSP = 4.0  # times the chord's fall, for a margin such as an elevation, which steepens towards its least
 _BEND = 0.1  # of the change over the first or last cell, beyond which that may hold a dip
+_ON_ROOT = 1e-5  # of that change
+_STEEPENING = 2.0  # from one cell to the next, beyond which a margin may have a spike of any depth
+_FLAT = 1e-9  # of the margin: a change that may be rounding
 _MOST_PASSES = 10  # each is 8 times as fine
 
 
-def lower_bounds(values: Float[Array, "P ..."], places: Float[np.ndarray, "P"]) -> Float[Array, "P-2 ..."]:
-    """About each inner point that is lower than both its neighbours. It is infinite at the others."""
+def _slopes(values: Float[Array, "P ..."], places: Float[np.ndarray, "P"]) -> tuple[Array, np.ndarray]:
     widths = np.diff(places).reshape(-1, *[1] * (values.ndim - 1))
-    slopes = jnp.diff(values, axis=0) / widths
+    return jnp.diff(values, axis=0) / widths, widths
+
+
+def may_fall_below(values: Float[Array, "P ..."], places: Float[np.ndarray, "P"], floor: Any) -> Array:
+    """For each point, whether a convex margin may be below `floor` beside it. One that is NaN is not."""
+
+    def at_end(*points: int) -> Array:
+        (own, next_, beyond), (near, far) = (values[k] for k in points), np.diff(places[list(points)])
+        drop = (beyond - next_) * near / far
+        # An end may rightly lie on a root, but then the margin runs straight into it.
+        is_odd = (own > jnp.maximum(-floor, _ON_ROOT * drop)) | (own - (next_ - drop) > _BEND * drop)
+        return (own < next_) & (next_ - drop < floor) & is_odd
+
+    slopes, widths = _slopes(values, places)
     falls, rises = -slopes[:-1], slopes[1:]
     bounds = values[1:-1] - _CUSP * jnp.maximum(falls * widths[1:], rises * widths[:-1])
-    return jnp.where((falls >= 0) & (rises >= 0), bounds, np.inf)
+    inner = (falls >= 0) & (rises >= 0) & (bounds < floor)
+    return jnp.concatenate([at_end(0, 1, 2)[None], inner, at_end(-1, -2, -3)[None]])
+
+
+def _may_spike(values: Float[Array, "P E W"], places: Float[np.ndarray, "P"]) -> Bool[Array, "P E W"]:
+    """The lowest points towards which a margin falls ever faster, as minus an inverse distance does."""
+    slopes, widths = _slopes(values, places)
+    sizes, is_real = abs(slopes), abs(slopes) * widths > _FLAT * abs(values[1:])
+    # Each cell is compared with its neighbour on the higher side.
+    higher = jnp.where(slopes < 0, jnp.roll(sizes, 1, axis=0), jnp.roll(sizes, -1, axis=0))
+    is_steep = is_real & (sizes > _STEEPENING * higher)
+    edges = [(1, 1), (0, 0), (0, 0)]
+    falls, rises = (jnp.pad(holds, edges, constant_values=True) for holds in (slopes <= 0, slopes >= 0))
+    is_steep = jnp.pad(is_steep, edges)
+    return falls[:-1] & rises[1:] & (is_steep[:-1] | is_steep[1:])
 
 
 def _suspects(
     values: Float[Array, "P E W"], places: Float[np.ndarray, "P"], floor: Float[Array, "E 1"]
 ) -> Bool[Array, "P W"]:
-    """The points beside which a margin may be below `floor`. One that is NaN is beside none."""
-
-    def at_end(*points: int) -> Bool[Array, "E W"]:
-        (own, next_, beyond), (near, far) = (values[k] for k in points), np.diff(places[list(points)])
-        drop = (beyond - next_) * near / far
-        # An end may rightly lie on a root, but then the margin runs straight into it.
-        return (own < next_) & (next_ - drop < floor) & (own - (next_ - drop) > _BEND * drop)
-
-    inner = lower_bounds(values, places) < floor
-    return jnp.concatenate([at_end(0, 1, 2)[None], inner, at_end(-1, -2, -3)[None]]).any(axis=1)
+    return (may_fall_below(values, places, floor) | _may_spike(values, places)).any(axis=1)
 
 
 def may_dip(

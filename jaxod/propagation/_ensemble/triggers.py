@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxod.propagation._collocation.solver import NODES
 from jaxod.propagation._collocation.weights import weights
-from jaxod.propagation._ensemble.dips import lower_bounds
+from jaxod.propagation._ensemble.dips import may_fall_below
 from jaxod.propagation._ensemble.edges import between_nodes
 from jaxod.propagation._maneuvers.start_times import NEVER, events_of
 from jaxod.propagation._system import Layout
@@ -80,9 +80,11 @@ class Triggers(eqx.Module):
         # A brief crossing may lie between two nodes, where their polynomial does not show it.
         places = np.concatenate([[END_MARGIN], weights(NODES).nodes, [1 - END_MARGIN]])
         signed = values[:-1, None] * np.array([[1.0], [-1.0]])
-        may_cross = ((signed[1:-1] > 0) & (lower_bounds(signed, places) < 0)).any(axis=(0, 1))
+        may_cross = ((signed > 0) & may_fall_below(signed, places, 0.0)).any(axis=(0, 1))
 
         slope = (at_end - values[-3]) / (times[-1] - times[-3])
+        # If the function has turned since the last node, the end is on the second root of a pair.
+        is_first_root = (at_end - values[-2]) * slope >= 0
         end, times, values = times[-1], path(times, tally.t), path(values, tally.value)
         rises, directions = values[1:] >= 0, np.array(self.directions)
         crosses = ((values[:-1] >= 0) != rises) & ((directions == 0) | (rises == (directions > 0)))
@@ -98,5 +100,5 @@ class Triggers(eqx.Module):
 
         is_on_root = (abs(at_end) <= 4 * near * abs(slope)) & (directions * slope >= 0) & (end > self.after)
         ahead = np.array(self.occurrences) - crossings
-        is_right = is_plain & jnp.where(firing, is_on_root & (ahead == 1), ahead >= 1)
+        is_right = is_plain & jnp.where(firing, is_on_root & is_first_root & (ahead == 1), ahead >= 1)
         return Tally(crossings, times[-1], values[-1]), jnp.where(starts < NEVER, ~firing, is_right).all()

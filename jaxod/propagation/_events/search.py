@@ -56,13 +56,15 @@ class _Extrema(NamedTuple):
     """The time and the value of the furthest point so far."""
     bracket: Float[Array, "4 n"]
     """The time and the rate at one end, and then at the other."""
+    steepens: Bool[Array, "n"]
+    """Whether the latest point was steeper than the end that it replaced, as on the flank of a spike."""
 
     def may_hide_roots(self) -> Bool[Array, ""]:
         """Whether some extremum may lie beyond zero, although no point so far does."""
         (left, left_rate, right, right_rate), value = self.bracket, self.best[1]
         reach = _CUSP * jnp.maximum(abs(left_rate), abs(right_rate)) * abs(right - left)
         nears_zero = (left_rate * right_rate < 0) & (left_rate * (right - left) * value < 0)
-        return (nears_zero & (abs(value) < reach))[:-1].any()
+        return (nears_zero & ((abs(value) < reach) | self.steepens))[:-1].any()
 
 
 def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) -> tuple[Array, Array]:
@@ -89,6 +91,7 @@ def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) 
             jnp.where(is_first, value, old.values),
             jnp.where(is_first | is_further, jnp.stack([trial, value]), old.best),
             jnp.where(is_first, jnp.stack([times, rate, jnp.roll(times, -1), jnp.roll(rate, -1)]), bracket),
+            abs(rate) > abs(jnp.where(rate * left_rate > 0, left_rate, right_rate)),
         )
 
     def goes_on(now: _Extrema) -> Bool[Array, ""]:
@@ -96,8 +99,10 @@ def _with_extrema(value_at: Callable[[Array], Array], times: Float[Array, "n"]) 
             now.may_hide_roots() & (now.iteration < _MOST_ITERATIONS)
         )
 
-    start = _Extrema(0, times, jnp.zeros((2, times.size)), jnp.zeros((4, times.size)))
-    _, values, (middles, at_middles), _ = jax.lax.while_loop(goes_on, refine, start)
+    start = _Extrema(
+        0, times, jnp.zeros((2, times.size)), jnp.zeros((4, times.size)), jnp.zeros(times.size, bool)
+    )
+    _, values, (middles, at_middles), *_ = jax.lax.while_loop(goes_on, refine, start)
     return jnp.stack([times, middles], 1).ravel()[:-1], jnp.stack([values, at_middles], 1).ravel()[:-1]
 
 

@@ -73,6 +73,19 @@ def test_both_roots_about_a_sharp_corner_are_found(model, trajectory, sign):
     np.testing.assert_allclose(stopped.stop_time, -1234.5 + half, atol=1e-9, rtol=0)
 
 
+class Spike(eqx.Module):
+    when: float
+
+    def __call__(self, t, state, env):
+        return 1 / (1 + (t - self.when) ** 2) - 0.5
+
+
+def test_both_roots_about_a_spike_are_found_from_its_flanks(trajectory):
+    for when in np.random.default_rng(0).uniform(-0.7, 2.2, 12) * PERIOD:
+        found = trajectory.find(jx.Event(Spike(when)))
+        np.testing.assert_allclose(found.times, [when - 1, when + 1], atol=1e-9, rtol=0)
+
+
 def test_intervals_are_cut_at_the_ends_of_the_span(trajectory):
     out = float(time_at(12000e3))
     spells = trajectory.intervals(jx.Event(Distance(12000e3)))
