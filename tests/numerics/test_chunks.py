@@ -47,6 +47,14 @@ def test_a_users_callback_is_never_run_on_two_threads(threads):
     assert (threads, firsts) == ({threading.current_thread()}, (40.0 * np.arange(25)).tolist())
 
 
+def test_a_users_batch_of_matrices_stays_on_one_thread(threads):
+    """Two such batches at once can wait for each other for ever. See `linear_algebra.py`."""
+    found = in_chunks(
+        scaled, (lambda x: jax.numpy.linalg.cholesky(x[:, None, None] + 1), 3.0), rows_of(64), 8
+    )
+    assert (found["sum"][-1].item(), threads) == (pytest.approx(316**0.5), {threading.current_thread()})
+
+
 @pytest.mark.parametrize("setting", [jax.disable_jit, lambda: jax.debug_nans(True)])
 def test_a_setting_of_the_present_thread_holds_for_every_chunk(setting, threads):
     with setting():

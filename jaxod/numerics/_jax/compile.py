@@ -129,12 +129,12 @@ def _program_of(function: Callable[..., Any], arguments: tuple) -> tuple[Program
 def free_running(function: Callable[..., Any], fixed: tuple, last: Any) -> Callable[[list], Any] | None:
     """A stage as a function of the arrays of its `last` argument, which any thread may call.
 
-    None if JAX's state in the present thread matters, or if the program calls back into a user's code.
+    None if JAX's state in the present thread matters, or if a user's code is not safe on others.
     """
     if not is_outermost() or _needs_jit() or is_made_up():
         return None
     program, packed = _program_of(function, (*fixed, last))
-    if program is None or program.may_call_back():
+    if program is None or not program.suits_threads:
         return None
     shared = on_device(packed.arrays[: -len(jax.tree.leaves(last))])
     return lambda own: program.signature.outline.filled(list(map(np.asarray, program.run(*shared, *own))))

@@ -94,9 +94,9 @@ def load(key: bytes) -> Executable | None:
     folder = store.cache_folder()
     if folder is None:
         return None
-    if key in _loading:
-        _link_lapack()  # now, since it may have to wait anyway
-    found = _loading[key].result() if key in _loading else _read(folder, key)
+    if (loading := _loading.get(key)) is not None:
+        _link_lapack()  # while it waits
+    found = _read(folder, key) if loading is None else loading.result()
     if found is not None:
         _link_lapack()
         _in_use[key] = found

@@ -105,7 +105,6 @@ class Program:
         self.origin = self
         """The program of which it is a derivative or a batched form."""
         self.known_by_identity: list[Any] = []
-        self._has_no_key = False
         self._executable: executables.Executable | None = None
         self._building: Future | None = None
 
@@ -145,10 +144,14 @@ class Program:
     def run(self, *arrays: Any) -> list[jax.Array]:
         return (self._executable or self.finish())(*arrays)
 
-    def may_call_back(self) -> bool:
-        """Whether running it may run Python, which only its text can tell."""
-        self.finish()
-        return self._has_no_key
+    @functools.cached_property
+    def suits_threads(self) -> bool:
+        """A user's callback may not be safe on threads, and batches in LAPACK can wait for one another."""
+        if not self.outline.description.foreign:
+            return True
+        with _tracing():
+            text = self._lowered().as_text()
+        return "callback" not in text and "lapack" not in text
 
     def start(self) -> bool:
         """Find the executable, or else begin to compile it on a thread. Says whether it is ready."""
@@ -184,7 +187,6 @@ class Program:
             return keep(*found)
         lowered = self._lowered()
         key = executables.key_of(lowered, is_light)
-        self._has_no_key = key is None
         self._store(self.signature._replace(executable_key=key))
         if key is not None and (found := self._existing(key)) is not None:
             return keep(*found)
