@@ -56,6 +56,13 @@ def test_help_does_not_import_jax(command, tmp_path):
     assert not imported & {"jax", "numpy"}
 
 
+def test_inspect_needs_no_device(tmp_path):
+    settings = {"JAX_PLATFORMS": "absent", "JAXOD_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "jaxod", "inspect", Path(jx.__file__).parent / "cli/demo/tracking.csv"]
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | settings)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
 def test_version():
     assert jaxod("--version") == (0, f"jaxod {__version__}\n", "")
 
