@@ -1,7 +1,9 @@
 """Arrays at the boundary between the host and compiled code."""
 
 import functools
+import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -114,6 +116,14 @@ def on_device(tree: PyTree) -> PyTree:
         for place, array in zip(places, jax.device_put([leaves[place] for place in places]), strict=True):
             leaves[place] = array
     return jax.tree.unflatten(structure, leaves)
+
+
+def aligned_zeros(shape: Sequence[int]) -> np.ndarray:
+    """Zeros that start on a boundary of 64 bytes, so that `on_device` need not copy them on a CPU."""
+    size = math.prod(shape)
+    room = np.zeros(size + 7)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + size].reshape(shape)
 
 
 def bucket(size: int, smallest: int = 16) -> int:

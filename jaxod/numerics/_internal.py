@@ -1,6 +1,7 @@
 """What the other packages may use of `jaxod.numerics`, beside its public names. Not for users."""
 
 from jaxod.numerics._arrays import (
+    aligned_zeros,
     as_checked,
     as_float,
     as_numbers,
@@ -108,6 +109,7 @@ __all__ = [
     "Units",
     "Varied",
     "addressed_shape",
+    "aligned_zeros",
     "array_module",
     "as_checked",
     "as_float",

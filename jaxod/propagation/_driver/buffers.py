@@ -125,7 +125,8 @@ def _unless_buried(
             goes_on[side] = not any(
                 is_held_below(environment, t, r[:, k], v[:, k], r0[k]) for k in range(len(r0))
             )
-    return progress._replace(goes_on=on_device(goes_on))
+    is_same = np.array_equal(goes_on, progress.goes_on)
+    return progress if is_same else progress._replace(goes_on=on_device(goes_on))
 
 
 def integrate_in_buffers(

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxod.numerics._internal import (
     Packed,
+    aligned_zeros,
     array_module,
     known_largest,
     numpy_or_stage,
@@ -216,7 +217,12 @@ def _joined(pieces: list[Steps], capacity: int) -> Steps:
         shared = parts[0].shape[axis] - (pieces[0].states.shape[axis] - 1)
         kept = [parts[0], *(part[(slice(None),) * axis + (slice(shared, None),)] for part in parts[1:])]
         shape = list(parts[0].shape)
-        shape[axis] = capacity + shared - sum(part.shape[axis] for part in kept)
+        shape[axis], used = capacity + shared, sum(part.shape[axis] for part in kept)
+        if library is np:  # up to three quarters of it are padding, which is not worth copying
+            whole = aligned_zeros(shape)
+            np.concatenate(kept, axis=axis, out=whole[(slice(None),) * axis + (slice(used),)])
+            return whole
+        shape[axis] -= used
         return library.concatenate([*kept, library.zeros(shape)], axis=axis)
 
     return jax.tree.map(joined, *pieces)
