@@ -12,7 +12,9 @@ NAMES = [f"s{k}" for k in range(94)]
 
 def _model():
     base, k = leo.model(), np.arange(len(NAMES))
-    stations = jx.Stations.from_geodetic(NAMES, np.arcsin((2 * k + 1) / k.size - 1), 2.4 * k, 0.0)
+    stations = jx.Stations.from_geodetic(
+        NAMES, np.arcsin((2 * k + 1) / k.size - 1), 2.4 * k % (2 * np.pi), 0.0
+    )
     environment = jx.Environment(
         base.environment.epoch, span=(0, 10 * jx.DAY), rotation=base.environment.rotation
     )
