@@ -192,7 +192,7 @@ def test_a_zone_just_after_the_epoch_is_not_stepped_over():
 
 
 def test_the_gradient_across_a_shallow_crossing_of_a_height():
-    """The perigees are 2 to 30 km below it, so the samples cross at very different rates."""
+    """The perigees are only kilometres below it, so the samples cross at very different rates."""
     maneuvers = {"a": jx.Impulse(jx.Event.altitude(379100.0, direction=-1), [1.0, 0, 0], axes="VNB")}
     model = jx.Model(
         environment(), jx.State(R, [-30, 7475, 0]), {"gravity": PointMass(MU)}, maneuvers=maneuvers

@@ -364,6 +364,7 @@ def _check_state(state: State, environment: Environment) -> None:
         )
 
 
+# These two are not methods, since Equinox flattens the whole model to bind one.
 def _measurement(model: Model, kind: str) -> Measurement:
     if kind not in model.measurements:
         raise InputError(

@@ -28,8 +28,8 @@ _LOOK_AHEAD = 14**-0.5  # of the step, so that one which fell short of a root is
 _ON_ROOT = 1e-6  # of a cell
 _KINK_SLACK = 1e-9  # of the step
 _PATTERNS = 3
-_STEEPENING = 2.0  # from one sample to the next, beyond which a margin may have a spike of any depth
-_FLAT = 1e-9  # of the margin: a change over one cell that may be rounding
+STEEPENING = 2.0  # from one sample to the next, beyond which a margin may have a spike of any depth
+FLAT = 1e-9  # of the margin: a change over one cell that may be rounding
 _FINEST_DIP = 1024  # instants. Below this, slopes are mostly rounding.
 _MOST_PASSES = 96  # a root takes a dozen, and so does a margin that only touches zero
 _ROUNDING = 8 * np.finfo(float).eps
@@ -102,9 +102,9 @@ def first_root(
 
 def _may_spike(values: Array, slopes: Array, noise: Array) -> Bool[Array, "cells 2 L"]:
     """The cells towards whose least a margin falls ever faster, as minus an inverse distance does."""
-    is_real = abs(slopes) > _FLAT * abs(values) + 4 * noise / _NEIGHBOUR
+    is_real = abs(slopes) > FLAT * abs(values) + 4 * noise / _NEIGHBOUR
     beside = jnp.pad(abs(slopes), [(1, 1), (0, 0), (0, 0)], constant_values=np.inf)
-    is_steep = is_real & (abs(slopes) > _STEEPENING * jnp.where(slopes < 0, beside[:-2], beside[2:]))
+    is_steep = is_real & (abs(slopes) > STEEPENING * jnp.where(slopes < 0, beside[:-2], beside[2:]))
     return (slopes[:-1] < 0) & (slopes[1:] > 0) & (is_steep[:-1] | is_steep[1:])
 
 

@@ -2,6 +2,7 @@
 
 About a point that is lower than both its neighbours, a convex margin stays above each chord's continuation.
 Where that bound is negative the search zooms in, until the bound clears or the margin is seen below zero.
+It also zooms in on a spike, by the same measure as a single run.
 """
 
 from collections.abc import Callable
@@ -12,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxod.propagation._driver.branch_search import FLAT, STEEPENING
+
 _CUSP = 4.0  # times the chord's fall, for a margin such as an elevation, which steepens towards its least
 _BEND = 0.1  # of the change over the first or last cell, beyond which that may hold a dip
 _ON_ROOT = 1e-5  # of that change
-_STEEPENING = 2.0  # from one cell to the next, beyond which a margin may have a spike of any depth
-_FLAT = 1e-9  # of the margin: a change that may be rounding
 _MOST_PASSES = 10  # each is 8 times as fine
 
 
@@ -45,10 +46,10 @@ def may_fall_below(values: Float[Array, "P ..."], places: Float[np.ndarray, "P"]
 def _may_spike(values: Float[Array, "P E W"], places: Float[np.ndarray, "P"]) -> Bool[Array, "P E W"]:
     """The lowest points towards which a margin falls ever faster, as minus an inverse distance does."""
     slopes, widths = _slopes(values, places)
-    sizes, is_real = abs(slopes), abs(slopes) * widths > _FLAT * abs(values[1:])
+    sizes, is_real = abs(slopes), abs(slopes) * widths > FLAT * abs(values[1:])
     # Each cell is compared with its neighbour on the higher side.
     higher = jnp.where(slopes < 0, jnp.roll(sizes, 1, axis=0), jnp.roll(sizes, -1, axis=0))
-    is_steep = is_real & (sizes > _STEEPENING * higher)
+    is_steep = is_real & (sizes > STEEPENING * higher)
     edges = [(1, 1), (0, 0), (0, 0)]
     falls, rises = (jnp.pad(holds, edges, constant_values=True) for holds in (slopes <= 0, slopes >= 0))
     is_steep = jnp.pad(is_steep, edges)
